@@ -1,0 +1,67 @@
+"""How much each mesh interval costs in optimality, in integration error and in constraint violation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..curve import WEIGHTS, points_between
+from ..numeric import Array, evaluate, norms
+from ..problem import Problem
+from ..scaling import Scaling
+from ..solution import Solution
+
+_SAMPLES = (np.arange(8) + 0.5) / 8
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """One entry per integration step, all relative."""
+
+    cost: Array  # what a freely varying control could still gain
+    integration: Array
+    violation: Array  # as a multiple of what is acceptable
+    constrained: bool  # a path constraint is active, so `cost` ranks intervals but is no estimate
+
+
+def estimate(problem: Problem, solution: Solution, scaling: Scaling) -> Errors:
+    breaks, model = solution.state.breaks, problem.model
+    lengths, size = np.diff(breaks), scaling.cost_size(solution.cost)
+    controls = solution.control((breaks[:-1] + breaks[1:]) / 2)
+
+    arguments = (points_between(breaks).reshape(-1, 1), solution.state.rows, np.repeat(controls, 4, axis=0))
+    rates = evaluate(model.running, *arguments, problem.constants)[0].reshape(len(lengths), 4, -1)
+    drift = np.diff(solution.state.nodes, axis=0) - lengths[:, None] * (WEIGHTS @ rates)
+    drift = np.nan_to_num(np.abs(drift) / scaling.state, nan=1.0).max(axis=1)
+
+    gain = np.nan_to_num(_hamiltonian_gain(problem, solution, controls, scaling), nan=size / lengths.sum())
+    violation = np.zeros(len(lengths))
+    pressure = solution.path_multiplier.integral() * scaling.path / size
+    if model.path_names:
+        excess = solution.path.within(np.linspace(0, 1, 9)).max(axis=1) / scaling.path
+        violation = np.nan_to_num(excess / np.where(model.mixed, 5e-4, 5e-5)).max(axis=1).clip(0)
+    return Errors(lengths * gain / size, drift, violation, bool((pressure > 1e-4).any()))
+
+
+def _hamiltonian_gain(problem: Problem, solution: Solution, controls: Array, scaling: Scaling) -> Array:
+    """The mean over each step of max H - H, from a quadratic model of H in the control.
+
+    Its integral is the first-order saving in cost from following the maximum principle exactly.
+    """
+    times, count = points_between(solution.state.breaks, _SAMPLES), len(_SAMPLES)
+    x, p = (curve.within(_SAMPLES).reshape(times.size, -1) for curve in (solution.state, solution.costate))
+    u, mu = (np.repeat(rows, count, axis=0) for rows in (controls, solution.path_multiplier.values[:, 0]))
+    *_, slope, curvature = evaluate(problem.model.optimality, times.reshape(-1, 1), x, u, problem.constants, p, mu)
+    low, high = problem.box(problem.controls)
+    curvature = np.abs(curvature)
+    if problem.model.has_disk:
+        softness = np.maximum(curvature.max(axis=1), 1e-6 * norms(slope) / problem.control_radius + 1e-300)
+        best = u + slope / softness[:, None]
+        best = problem.admissible(best / np.maximum(1, norms(best) / problem.control_radius)[:, None])
+    else:
+        reach = 2 * scaling.control
+        move = slope / np.maximum(curvature, np.abs(slope) / reach + 1e-300)
+        best = np.clip(u + move, low, high)
+    gain = (slope * (best - u) - curvature * (best - u) ** 2 / 2).sum(axis=1)
+    return np.maximum(gain, 0).reshape(-1, count).mean(axis=1)

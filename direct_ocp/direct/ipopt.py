@@ -1,0 +1,107 @@
+"""One run of IPOPT, and what its verdict means."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..monitor import Monitor
+from ..numeric import Array, bind
+from .nlp import Nlp
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How one run starts and when it stops. `warm` trusts the given multipliers."""
+
+    barrier: float
+    tolerance: float
+    warm: bool
+    final_barrier: float = 0.0
+    iterations: int = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A primal-dual iterate, with the verdict of the run that produced it."""
+
+    w: Array
+    bound_multipliers: Array
+    multipliers: Array
+    rows: Array | None = None
+    objective: float = math.nan
+    status: str = ""
+    iterations: int = 0
+
+    @property
+    def converged(self) -> bool:
+        return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+
+    @property
+    def reason(self) -> str:
+        return _REASONS.get(self.status, f"IPOPT stopped with {self.status}")
+
+
+_REASONS = {
+    "Infeasible_Problem_Detected": "IPOPT found no trajectory that meets all the constraints",
+    "Restoration_Failed": "IPOPT could not get back to a trajectory that meets the constraints",
+    "Maximum_Iterations_Exceeded": "IPOPT reached its iteration limit",
+    "Diverging_Iterates": "the iterates diverged, so the cost may be unbounded",
+    "Invalid_Number_Detected": "the model or one of its derivatives gave NaN or infinity",
+    "Not_Enough_Degrees_Of_Freedom": "there are more conditions than the control has freedom to meet",
+}
+
+
+def _options(effort: Effort) -> dict[str, Any]:
+    options = {
+        "print_level": 0,
+        "sb": "yes",
+        "option_file_name": "",  # an ipopt.opt in the working folder must not change results
+        "tol": effort.tolerance,
+        "compl_inf_tol": max(effort.tolerance, 1e-4),
+        "constr_viol_tol": float(np.clip(effort.tolerance, 1e-8, 1e-4)),
+        "acceptable_tol": max(100 * effort.tolerance, 1e-7),
+        "acceptable_constr_viol_tol": float(np.clip(effort.tolerance, 1e-7, 1e-4)),
+        "max_iter": effort.iterations,
+        "mu_init": effort.barrier,
+        "mu_target": effort.final_barrier,
+        "bound_relax_factor": 0.0,  # the default lets the control leave its bounds
+        "nlp_scaling_method": "none",
+        # The NLP is scaled already, and nearly banded. MUMPS' own preparation would double the solve time.
+        "mumps_permuting_scaling": 0,
+        "mumps_scaling": 0,
+        "mumps_pivot_order": 0,
+        "mumps_mem_percent": 100,
+        "min_refinement_steps": 0,
+    }
+    if effort.warm:
+        pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+        options["warm_start_init_point"] = "yes"
+        options |= {f"warm_start_{name}": min(effort.barrier, 1e-3) for name in pushes}
+    return options
+
+
+def run_ipopt(
+    nlp: Nlp, start: Point, parameters: Array, bounds: list[Array], effort: Effort, monitor: Monitor
+) -> Point:
+    """`bounds` are the lower and upper bounds on the variables, then on the constraints."""
+    solver = nlp.solvers.get(effort) if monitor.time_limit is None else None
+    if solver is None:
+        options = _options(effort) | {"max_wall_time": float(np.clip(monitor.remaining, 1e-6, 1e20))}
+        quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
+        lean = {"calc_lam_p": False, "no_nlp_grad": True}
+        solver = ca.nlpsol("nlp", "ipopt", nlp.function, {"ipopt": options, **nlp.derivatives, **quiet, **lean})
+        if monitor.time_limit is None:
+            nlp.solvers[effort] = solver
+    arguments = [start.w, parameters, *bounds, start.bound_multipliers, start.multipliers]
+    buffer, run, (w, objective, rows, bound_multipliers, multipliers, _) = bind(solver, arguments)
+    run()
+    stats = buffer.stats()
+    status = stats["return_status"]
+    if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C; the model runs no Python code
+        raise KeyboardInterrupt
+    return Point(w, bound_multipliers, multipliers, rows, objective[0], status, max(stats["iter_count"], 0))

@@ -1,0 +1,93 @@
+"""What stays the same through one direct solve, and the single NLP solve that every step is made of."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import SolveError
+from ..guess import Guess
+from ..monitor import Monitor, Stage
+from ..numeric import Mask
+from ..problem import Problem
+from ..replay import Replay
+from ..scaling import Scaling
+from ..solution import Solution
+from .ipopt import Effort, Point
+from .mesh import Mesh
+from .schemes import Scheme
+from .transcription import Transcription
+
+Stages = Sequence[tuple[str, Sequence[str]]]  # each stage's name, and the final conditions that it adds
+
+COLD = Effort(barrier=1e-2, tolerance=1e-7, warm=False)
+# A stage only has to hand over a good start, so it stops on the central path, short of the bounds.
+_FIRST_STAGE = Effort(barrier=1e-2, tolerance=1e-2, warm=False, final_barrier=1e-3, iterations=150)
+_NEXT_STAGE = Effort(barrier=1e-3, tolerance=1e-2, warm=True, final_barrier=1e-3, iterations=150)
+_LAST_STAGE = Effort(barrier=1e-4, tolerance=1e-5, warm=True, iterations=200)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`scale` sizes the variables for a guess, and `verify` replays a solution.
+
+    `redundant` marks final conditions that the others imply. They are penalised, never imposed.
+    """
+
+    problem: Problem
+    scheme: Scheme
+    tolerance: float
+    monitor: Monitor
+    scale: Callable[[Guess | Solution], Scaling]
+    verify: Callable[[Solution], Replay]
+    redundant: Callable[[Guess | Solution], Mask] | None = None
+    iterations: int = 300
+
+    def polishing(self, barrier: float = 1e-6) -> Effort:
+        """The effort for a solve from a nearby solution, to the full accuracy."""
+        return Effort(barrier, float(np.clip(1e-4 * self.tolerance, 1e-12, 1e-8)), warm=True, iterations=self.iterations)
+
+    def solve(self, name: str, mesh: Mesh, guess: Guess | Solution, *efforts: Effort) -> Solution:
+        """Solve with every final condition imposed, trying each effort in turn. Raises if none converges."""
+        nlp = Transcription(self.problem, self.scheme, mesh, self.scale(guess))
+        start, imposed = nlp.start_from(guess), None if self.redundant is None else ~self.redundant(guess)
+        for effort in efforts:
+            point = nlp.solve(start, effort, self.monitor, imposed)
+            if point.converged:
+                break
+        history = guess.stages if isinstance(guess, Solution) else ()
+        return replace(nlp.solution(point), stages=(*history, self._conclude(name, nlp, point)))
+
+    def resolve(self, name: str, mesh: Mesh, solution: Solution, barrier: float = 1e-6) -> Solution:
+        """Solve from a nearby solution, and fall back on forgetting its multipliers."""
+        warm = self.polishing(barrier)
+        return self.solve(name, mesh, solution, warm, replace(COLD, barrier=1e-4, tolerance=warm.tolerance))
+
+    def solve_staged(self, stages: Stages, mesh: Mesh, guess: Guess) -> Solution:
+        """Impose the final conditions a few at a time, on one NLP, each stage starting from the last.
+
+        Conditions still to come are penalised. Left free, they let early stages wander to a poor optimum.
+        """
+        nlp = Transcription(self.problem, self.scheme, mesh, self.scale(guess))
+        names = np.array(self.problem.model.condition_names)
+        imposed = ~np.isin(names, [name for _, added in stages for name in added])
+        point, history = nlp.start_from(guess), []
+        for number, (name, added) in enumerate(stages, 1):
+            new = np.isin(names, added)
+            imposed = imposed | new
+            if number > 1:
+                point = nlp.with_penalties_as_multipliers(point, new)
+            effort = _FIRST_STAGE if number == 1 else _LAST_STAGE if number == len(stages) else _NEXT_STAGE
+            point = nlp.solve(point, effort, self.monitor, imposed)
+            history.append(self._conclude(name, nlp, point))
+        return replace(nlp.solution(point), stages=tuple(history))
+
+    def _conclude(self, name: str, nlp: Transcription, point: Point) -> Stage:
+        if not point.converged:
+            self.monitor.show(Stage(f"{name}: failed", nlp.final_time(point), point.iterations))
+            raise SolveError(f"{point.reason} (at: {name})", nlp.solution(point))
+        stage = Stage(name, nlp.final_time(point), point.iterations)
+        self.monitor.show(stage)
+        return stage

@@ -1,0 +1,138 @@
+"""From starting points to a verified solution: several coarse solves, then the best ones finished."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..errors import SolveError, TimeLimitError
+from ..guess import Guess
+from ..numeric import evaluate
+from ..options import Options
+from ..solution import Solution
+from .estimate import estimate
+from .job import COLD, Job
+from .mesh import Mesh
+from .pieces import solve_pieces
+from .refine import mesh_of, refine, verify_on
+from .schemes import COLLOCATION
+
+_COARSE = 32
+_USUAL_STARTS = 4
+_MOST_FINISHED = 3
+
+
+@dataclass
+class Attempts:
+    """Collects what several tries found, and why the others failed."""
+
+    found: list[Solution] = field(default_factory=list)
+    failures: list[SolveError] = field(default_factory=list)
+
+    def run(self, attempt: Callable[..., Solution], *arguments: object, **keywords: object) -> Solution | None:
+        try:
+            self.found.append(attempt(*arguments, **keywords))
+        except TimeLimitError:
+            raise
+        except SolveError as error:
+            self.failures.append(error)
+            return None
+        return self.found[-1]
+
+    def best(self, advice: str = "") -> Solution:
+        if self.found:
+            return min(self.found, key=lambda solution: solution.cost)
+        first, count = self.failures[0], len(self.failures)
+        tries = f"None of {count} attempts succeeded. The first: " if count > 1 else ""
+        raise SolveError(f"{tries}{str(first).rstrip('.')}. {advice}".strip(), first.last_iterate)
+
+
+def refine_best(job: Job, candidates: list[Solution]) -> Solution:
+    """Refine the best coarse solution, and any other that might yet beat it."""
+    refined, tried = Attempts(), list[float]()
+    for candidate in sorted(candidates, key=lambda solution: solution.cost):
+        scaling = job.scale(candidate)
+        size = scaling.cost_size(candidate.cost)
+        if any(abs(candidate.cost - cost) < 1e-4 * size for cost in tried):
+            continue
+        if refined.found:
+            hope = min(estimate(job.problem, candidate, scaling).cost.sum(), 0.02) / 2
+            if len(tried) >= _MOST_FINISHED or candidate.cost - hope * size >= refined.best().cost:
+                continue
+        tried.append(candidate.cost)
+        refined.run(refine, job, candidate, rough=True)
+    return refined.best()
+
+
+def resume(job: Job, earlier: Solution, coarse: int) -> Solution:
+    """Solve from an earlier solution, on its own mesh if that suits, and refine."""
+    nodes = np.linspace(0, 1, 2 * coarse + 1)
+    if earlier.control_hold == "constant" and len(earlier.control.values) >= coarse:
+        nodes = mesh_of(earlier).nodes
+        # Refinement only adds nodes, so a chain of warm starts has to shed some.
+        spare = (earlier.error_estimate or job.tolerance) < job.tolerance / 30
+        if spare and len(nodes) > 6 * coarse:
+            nodes = np.append(nodes[:-1:2], 1.0)
+    return refine(job, job.resolve("warm start", Mesh(nodes), replace(earlier, stages=())))
+
+
+def reshape(job: Job, fine: Solution, options: Options) -> Solution:
+    """Move a refined solution to the uniform intervals or free pieces that the user asked for."""
+    if options.intervals:
+        steps = max(1, round(min(len(fine.state.values), 64) / options.intervals))
+        try:
+            return verify_on(job, f"{options.intervals} intervals", Mesh.uniform(options.intervals, steps), fine)
+        except TimeLimitError:
+            raise
+        except SolveError as error:
+            advice = "The mesh is too coarse: ask for more intervals, or leave the mesh to the solver."
+            raise SolveError(f"{error}. {advice}", error.last_iterate) from None
+    return solve_pieces(job, fine, options.pieces) if options.pieces else fine
+
+
+def search(job: Job, starts: Iterable[Guess], usual: int = _USUAL_STARTS) -> Solution:
+    """Try the `usual` number of starts, and more if none of them leads to a verified solution."""
+    coarse, finished = Attempts(), Attempts()
+    # Collocation finds the basin even where explicit steps this long would be unstable.
+    scout = replace(job, scheme=COLLOCATION)
+    shortest, longest = job.problem.time_range
+    for number, start in enumerate(starts, 1):
+        mesh = Mesh.uniform(_coarse_intervals(job, start) * (1 if number <= _USUAL_STARTS + 3 else 3))
+        if coarse.run(scout.solve, f"start {number}", mesh, start, COLD) is None and shortest < longest:
+            coarse.run(_from_fixed_time, scout, f"start {number}", mesh, start)
+        if number >= usual and coarse.found:
+            if finished.run(refine_best, job, coarse.found) is None and job.scheme is not scout.scheme:
+                finished.run(_through_collocation, job, scout, coarse.found)
+            if finished.found or len(finished.failures) >= 3:
+                break
+            coarse.found.clear()
+    advice = "Check that the final conditions can be reached within the bounds and the final time, or give a guess."
+    if coarse.found or finished.failures:
+        advice = "If the dynamics are stiff, use collocation." if job.scheme is not scout.scheme else ""
+    if kinked := job.problem.model.kinked:
+        advice += (
+            f" IPOPT needs smooth functions, and {kinked[0]} uses abs, min, max or a branch: round it off, or "
+            "split the variable into its positive and negative parts."
+        )
+    return (finished if finished.found or finished.failures else coarse).best(advice)
+
+
+def _from_fixed_time(job: Job, name: str, mesh: Mesh, start: Guess) -> Solution:
+    """Become feasible before freeing the final time, which can otherwise collapse too early to recover."""
+    held = replace(job, problem=job.problem.updated(final_time=start.final_time))
+    return job.resolve(name, mesh, held.solve(f"{name}, final time held", mesh, start, COLD), barrier=1e-3)
+
+
+def _coarse_intervals(job: Job, start: Guess) -> int:
+    """Enough to follow any oscillation, which longer steps would damp away."""
+    model, times = job.problem.model, np.linspace(0, start.final_time, 9)
+    arguments = (times[:, None], start.state(times), start.control(times), job.problem.constants)
+    slopes = evaluate(model.running_gradients, *arguments)[0].reshape(len(times), model.nx, -1)[..., : model.nx]
+    frequency = np.median(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0)).imag.max(axis=1))
+    return _COARSE * int(np.clip(np.ceil(1.5 * frequency * start.final_time / _COARSE), 1, 20))
+
+
+def _through_collocation(job: Job, scout: Job, candidates: list[Solution]) -> Solution:
+    return resume(job, refine_best(scout, candidates), _COARSE)

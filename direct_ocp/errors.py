@@ -1,0 +1,35 @@
+"""The two ways a call can fail: the input is wrong, or no verified answer was found."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """The problem, case, option or file is not valid. The message names the cause."""
+
+
+class SolveError(RuntimeError):
+    """No verified solution was found.
+
+    `last_iterate` is the unverified `Solution` at which the solver stopped, or None if it never started.
+    """
+
+    def __init__(self, message: str, last_iterate: Any = None) -> None:
+        super().__init__(message)
+        self.last_iterate = last_iterate
+
+
+class TimeLimitError(SolveError):
+    """The time limit ran out, so no other start or route may be tried."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is not known, and suggest the nearest name that is."""
+    by_lower_case = {option.lower(): option for option in known}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    if nearest:
+        return f"unknown {kind} {name!r:.80}; did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"unknown {kind} {name!r:.80}; expected one of: {', '.join(by_lower_case.values())}"

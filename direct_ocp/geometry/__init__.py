@@ -1,0 +1,15 @@
+"""Geometric control by automatic differentiation, for any control-affine `Problem`."""
+
+from .brackets import ad, lie_bracket, poisson_bracket, vector_fields
+from .singular import singular_point, singular_points
+from .switches import classify_switch
+
+__all__ = [
+    "ad",
+    "classify_switch",
+    "lie_bracket",
+    "poisson_bracket",
+    "singular_point",
+    "singular_points",
+    "vector_fields",
+]

@@ -1,0 +1,67 @@
+"""Lie and Poisson brackets, and the time derivatives of the switching function that they make up."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ..errors import InputError
+from ..model import Model, once_per_model
+from ..numeric import Array, Symbol, call, dense_function
+from ..problem import Problem
+
+
+def lie_bracket(f: Symbol, g: Symbol, x: Symbol) -> Symbol:
+    """[f, g] = Dg f - Df g."""
+    return ca.jtimes(g, x, f) - ca.jtimes(f, x, g)
+
+
+def ad(f: Symbol, g: Symbol, x: Symbol, times: int = 1) -> Symbol:
+    """ad^k f . g = [f, [f, ... g]]."""
+    return g if times == 0 else lie_bracket(f, ad(f, g, x, times - 1), x)
+
+
+def poisson_bracket(first: Symbol, second: Symbol, x: Symbol, p: Symbol) -> Symbol:
+    """The rate of change of `second` along the flow of `first`, so {<p, f>, <p, g>} = <p, [f, g]>."""
+    return ca.jtimes(second, ca.vertcat(x, p), ca.vertcat(ca.gradient(first, p), -ca.gradient(first, x)))
+
+
+@once_per_model
+def affine_controls(model: Model) -> tuple[bool, ...]:
+    """For each control, whether H is affine in it, with a slope free of the other controls."""
+    return tuple(not ca.depends_on(slope, model.u) for slope in ca.vertsplit(ca.gradient(model.hamiltonian, model.u)))
+
+
+def vector_fields(problem: Problem) -> tuple[Symbol, Symbol, list[Symbol]]:
+    """(x, f, [g_1, ...]) with x' = f + sum u_i g_i. They hold `problem.model.t` if the dynamics do."""
+    model = problem.model
+    rates = ca.substitute(model.rates, model.k, ca.SX(ca.DM(problem.constants)))
+    fields = ca.jacobian(rates, model.u)
+    if ca.depends_on(fields, model.u):
+        raise InputError("the dynamics are not affine in the controls, so they have no control vector fields")
+    return model.x, ca.substitute(rates, model.u, ca.SX.zeros(model.nu)), ca.horzsplit(ca.densify(fields))
+
+
+@once_per_model
+def _derivative(model: Model, order: int) -> Symbol:
+    if order == 0:
+        return ca.gradient(model.hamiltonian, model.u)
+    lower = _derivative(model, order - 1)
+    return ca.cse(poisson_bracket(model.hamiltonian, lower, model.x, model.p) + ca.jacobian(lower, model.t))
+
+
+@once_per_model
+def _derivative_function(model: Model, order: int) -> ca.Function:
+    value = _derivative(model, order)
+    inputs = [model.t, model.x, model.p, model.u, model.k]
+    return dense_function("switching_derivative", inputs, [value, ca.jacobian(value, model.u)])
+
+
+def switching_derivative(
+    problem: Problem, order: int, time: float, state: Array, costate: Array, control: Array | None = None
+) -> tuple[Array, Array]:
+    """d^k Phi / dt^k under a constant control (zero by default), and its Jacobian in that control."""
+    count = problem.model.nu
+    control = np.zeros(count) if control is None else control
+    value, jacobian = call(_derivative_function(problem.model, order), time, state, costate, control, problem.constants)
+    return value, jacobian.reshape(count, count)

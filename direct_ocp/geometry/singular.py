@@ -1,0 +1,130 @@
+"""Singular arcs: their order and control, and the conditions for them to be optimal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..numeric import Array, norms
+from ..problem import Problem
+from ..solution import Solution
+from .brackets import affine_controls, switching_derivative
+
+_HIGHEST_ORDER = 3
+
+
+@dataclass(frozen=True, eq=False)
+class SingularPoint:
+    """The conditions of the paper's section 3 at one point, for the controls that are singular there.
+
+    `legendre_clebsch` is the matrix (-1)^q d/du d^(2q) Phi / dt^(2q), where q is the `order`.
+    `goh_residual` is the largest cross term in the lower derivatives, relative to that matrix.
+    """
+
+    time: float
+    order: int
+    control: Array
+    legendre_clebsch: Array
+    goh_residual: float
+    control_is_interior: bool
+    tolerance: float
+
+    @property
+    def goh_holds(self) -> bool:
+        return self.goh_residual <= self.tolerance
+
+    @property
+    def legendre_clebsch_holds(self) -> bool:
+        """The strengthened condition: the matrix is symmetric and negative definite."""
+        matrix = self.legendre_clebsch
+        symmetric = np.abs(matrix - matrix.T).max() <= self.tolerance * np.abs(matrix).max()
+        return bool(symmetric and np.linalg.eigvalsh(matrix + matrix.T).max() < 0)
+
+    @property
+    def controls_decouple(self) -> bool:
+        matrix = self.legendre_clebsch
+        return bool(np.abs(matrix - np.diag(np.diag(matrix))).max() <= self.tolerance * np.abs(matrix).max())
+
+    @property
+    def chatters(self) -> bool:
+        """Whether the chattering theorem applies: no junction with a bang arc has finitely many switches."""
+        necessary = self.goh_holds and self.legendre_clebsch_holds
+        return self.order % 2 == 0 and necessary and self.control_is_interior and self.controls_decouple
+
+
+def intrinsic_order(problem: Problem, time: float, state: Array, costate: Array, controls: Sequence[int]) -> int | None:
+    """The least q for which a control appears in derivative 2q of its own switching function, off the arc too."""
+    random = np.random.default_rng(0)
+    state = state + 1e-2 * (np.abs(state) + 1e-3) * random.uniform(0.5, 1, len(state))
+    costate = np.where(np.abs(costate) > 0, costate, 1) * random.uniform(1, 2, len(costate)) + random.normal(size=len(costate))
+    for order in range(1, _HIGHEST_ORDER + 1):
+        value, gains = switching_derivative(problem, 2 * order, time, state, costate)
+        low, high = problem.box(problem.controls)
+        reach = np.where(np.isfinite(high - low), high - low, problem.control_radius or 1.0)
+        if (np.abs(np.diag(gains) * reach) > 1e-10 * np.abs(value))[list(controls)].any():
+            return order
+    return None
+
+
+def singular_point(
+    problem: Problem,
+    time: float,
+    state: Array,
+    costate: Array,
+    *,
+    controls: Sequence[int] | None = None,
+    other_controls: Array | None = None,
+    duration: float = 1.0,
+    tolerance: float = 1e-2,
+) -> SingularPoint:
+    """Analyse a point at which the switching functions of `controls` (all, by default) vanish.
+
+    `other_controls` holds the values of the rest. `duration` makes derivatives of different order comparable.
+    """
+    chosen = list(range(problem.model.nu) if controls is None else controls)
+    if not all(affine_controls(problem.model)[i] for i in chosen):
+        raise InputError("the Hamiltonian is not affine in these controls, so they have no singular order")
+    state, costate = np.asarray(state, dtype=float), np.asarray(costate, dtype=float)
+    order = intrinsic_order(problem, time, state, costate, chosen)
+    if order is None:
+        raise InputError(f"the control does not appear in the first {2 * _HIGHEST_ORDER} derivatives of Phi")
+    control = np.zeros(problem.model.nu) if other_controls is None else np.array(other_controls, dtype=float)
+    control[chosen] = 0
+    block = np.ix_(chosen, chosen)
+    value, gains = switching_derivative(problem, 2 * order, time, state, costate, control)
+    cross = max(
+        np.abs(switching_derivative(problem, k, time, state, costate, control)[1][block]).max() / duration ** (2 * order - k)
+        for k in range(1, 2 * order)
+    )
+    control[chosen] = np.linalg.lstsq(gains[block], -value[chosen])[0]
+    low, high = problem.box(problem.controls)
+    inside = ((low < control) & (control < high))[chosen].all() and norms(control) < (problem.control_radius or np.inf)
+    return SingularPoint(
+        time=time,
+        order=order,
+        control=control[chosen],
+        legendre_clebsch=(-1) ** order * gains[block],
+        goh_residual=float(cross / max(np.abs(gains[block]).max(), 1e-300)),
+        control_is_interior=bool(inside),
+        tolerance=tolerance,
+    )
+
+
+def analyse_stretch(solution: Solution, start: float, end: float, controls: Sequence[int] | None) -> SingularPoint:
+    if solution.problem is None:
+        raise InputError("a loaded solution has no model to differentiate; solve again with it as the guess")
+    time = (start + end) / 2
+    point = (time, solution.state(time), solution.costate(time))
+    return singular_point(
+        solution.problem, *point, controls=controls, other_controls=solution.control(time), duration=solution.final_time
+    )
+
+
+def singular_points(solution: Solution) -> list[SingularPoint]:
+    """The analysis at the middle of each singular arc of a solution, for arcs whose order is known."""
+    arcs = [arc for arc in solution.arcs if arc.kind == "singular" and arc.order]
+    names = solution.control_names
+    return [analyse_stretch(solution, arc.start, arc.end, [names.index(name) for name in arc.controls]) for arc in arcs]

@@ -1,0 +1,116 @@
+"""Starting points: the user's, or one made from the boundary values alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .curve import Curve
+from .errors import InputError, unknown_name
+from .numeric import Array, evaluate
+from .problem import Problem
+
+FRACTIONS = np.linspace(0.0, 1.0, 33)
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    state: Curve
+    control: Curve
+
+    @classmethod
+    def from_samples(cls, times: Array, states: Array, controls: Array) -> Guess:
+        return cls(Curve.linear(times, states), Curve.linear(times, controls))
+
+    @property
+    def final_time(self) -> float:
+        return float(self.state.breaks[-1])
+
+
+def straight_line(problem: Problem, final_time: float | None = None) -> Guess:
+    """States on a line between their boundary values, and controls in the middle of their range."""
+    start, end = _end_points(problem)
+    control = _middle(*problem.box(problem.controls))
+    duration = final_time or _duration(problem, start, end)
+    moved = _onto_final_conditions(problem, duration, end)
+    if final_time is None:
+        duration = _duration(problem, start, moved)
+    states = start + FRACTIONS[:, None] * (moved - start)
+    return Guess.from_samples(FRACTIONS * duration, states, np.tile(control, (len(FRACTIONS), 1)))
+
+
+def from_user(problem: Problem, values: Mapping[str, Any]) -> Guess:
+    """Each state or control may be a number, a list of evenly spaced values, or a function of time."""
+    names = [*problem.states, *problem.controls]
+    for name in values.keys() - {*names, "final_time"}:
+        raise InputError(f"guess: {unknown_name('state or control', name, [*names, 'final_time'])}")
+    asked = values.get("final_time", 0)
+    if not isinstance(asked, int | float) or not math.isfinite(asked):
+        raise InputError(f"guess['final_time'] must be a finite number, got {asked!r}")
+    line = straight_line(problem, float(np.clip(asked, *problem.time_range)) if asked > 0 else None)
+    times = np.linspace(0, line.final_time, 201)
+    table = np.hstack([line.state(times), line.control(times)])
+    for name in values.keys() & set(names):
+        value = values[name]
+        try:
+            samples = np.array([value(t) for t in times] if callable(value) else value, dtype=float).ravel()
+            column = np.interp(times, np.linspace(0, times[-1], len(samples)), samples)
+        except (TypeError, ValueError):
+            column = np.array([np.nan])
+        if not np.isfinite(column).all():
+            raise InputError(f"guess[{name!r}] must be finite: a number, a list or a function of time")
+        table[:, names.index(name)] = column
+    return Guess.from_samples(times, *np.split(table, [len(problem.states)], axis=1))
+
+
+def _middle(low: Array, high: Array) -> Array:
+    both = np.isfinite(low) & np.isfinite(high)
+    return np.clip((np.where(both, low, 0) + np.where(both, high, 0)) / 2, low, high)
+
+
+def _end_points(problem: Problem) -> tuple[Array, Array]:
+    start = problem.initial_state
+    end = np.array([problem.final.get(name, np.nan) for name in problem.states])
+    start = np.where(np.isnan(start), np.where(np.isnan(end), _middle(*problem.box(problem.states)), end), start)
+    return start, np.where(np.isnan(end), start, end)
+
+
+def _onto_final_conditions(problem: Problem, time: float, state: Array) -> Array:
+    """Gauss-Newton steps towards the terminal constraints, kept only while they help."""
+    rows = slice(1, 1 + problem.model.equalities)
+    best, least = state, math.inf
+    for _ in range(10):
+        values, jacobian = problem.at_end(time, state)
+        miss = np.linalg.norm(values[rows])
+        if not (miss < least and np.isfinite(jacobian[rows]).all()):
+            break
+        best, least = state, float(miss)
+        state = state - np.linalg.lstsq(jacobian[rows, :-1], values[rows])[0]
+        state = np.clip(state, *problem.box(problem.states))
+    return best
+
+
+def _duration(problem: Problem, start: Array, end: Array) -> float:
+    """Twice the time in which the states could cover their distance, judged by sampling the dynamics."""
+    shortest, longest = problem.time_range
+    distance = np.abs(end - start)
+    fallback = math.sqrt(max(shortest, longest / 100) * longest) if longest < math.inf else max(2 * shortest, 1)
+    if shortest == longest or not distance.any():
+        return fallback
+    noise = np.random.default_rng(0).uniform(-1, 1, (32, len(start) + len(problem.controls)))
+    low, high = problem.box(problem.controls)
+    half = np.where(np.isfinite(high - low), (high - low) / 2, problem.control_radius or 1.0)
+    controls = problem.admissible(_middle(low, high) + half * noise[:, len(start) :])
+    for duration in np.geomspace(max(shortest, min(1e-6, longest / 100)), min(longest, 1e9), 100):
+        reach = np.zeros_like(start)
+        for _ in range(4):
+            states = np.clip(start + reach * noise[:, : len(start)], *problem.box(problem.states))
+            rates = evaluate(problem.model.running, 0.0, states, controls, problem.constants)[0]
+            reach = duration * np.nan_to_num(np.abs(rates), posinf=0).max(axis=0)
+        if (reach >= distance).all():
+            return min(2 * float(duration), longest)
+    return fallback

@@ -1,0 +1,55 @@
+"""Calling CasADi functions on NumPy arrays without copying through its matrix type."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Symbol = Any  # a CasADi SX, MX or DM expression
+
+
+def dense_function(name: str, inputs: list[Symbol], outputs: list[Symbol]) -> ca.Function:
+    """A function whose outputs come back from `evaluate` whole, matrices in row-major order."""
+    return ca.Function(name, inputs, [ca.densify(ca.vec(ca.SX(output).T)) for output in outputs])
+
+
+def bind(function: ca.Function, arguments: list[Array]) -> tuple[Any, Any, list[Array]]:
+    """Attach contiguous arrays to a function. Returns its buffer, the call, and the arrays it fills."""
+    buffer, run = function.buffer()
+    results = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+    for i, argument in enumerate(arguments):
+        if argument.size:
+            buffer.set_arg(i, memoryview(argument.reshape(-1)))
+    for i, result in enumerate(results):
+        if result.size:
+            buffer.set_res(i, memoryview(result))
+    return buffer, run, results
+
+
+def call(function: ca.Function, *arguments: ArrayLike) -> list[Array]:
+    """Evaluate once. Each result is the flat array of an output's nonzeros."""
+    arrays = [np.array(argument, dtype=float, order="C", ndmin=1) for argument in arguments]
+    _buffer, run, results = bind(function, arrays)
+    run()
+    return results
+
+
+def evaluate(function: ca.Function, *arguments: ArrayLike) -> list[Array]:
+    """Evaluate at many points. A two-dimensional argument has a row per point; any other is shared."""
+    arrays = [np.asarray(argument, dtype=float) for argument in arguments]
+    count = next(len(array) for array in arrays if array.ndim == 2)
+    if count == 0:
+        return [np.zeros((0, function.nnz_out(i))) for i in range(function.n_out())]
+    rows = [array if array.ndim == 2 else np.tile(array, count) for array in arrays]
+    return [result.reshape(count, -1) for result in call(function.map(count), *rows)]
+
+
+def norms(vectors: Array) -> Array:
+    """Euclidean length along the last axis."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))

@@ -1,0 +1,164 @@
+"""What `plan` returns: a solution told in the engineer's terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..monitor import Stage
+from ..numeric import Array, norms
+from ..replay import Hold, Replay
+from ..solution import Arc, Solution
+from .attitude import euler_costates, to_euler
+from .case import Case
+from .formulation import ATTITUDE, CONTROLS, RATES, STATES, VELOCITY
+from .sensitivity import Sensitivity, case_sensitivities
+from .verification import angle_of_attack, control_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Manoeuvre:
+    """`state` and `costate` are the paper's: (v_x, v_y, v_z, theta, psi, phi, omega_x, omega_y), in SI units.
+
+    `solution` is the solver's own, in quaternions. `route` says how the indirect method started.
+    """
+
+    case: Case
+    solution: Solution
+    lower_bound: float | None
+    route: str | None
+    seconds: float
+
+    @property
+    def final_time(self) -> float:
+        return self.solution.final_time
+
+    @property
+    def gap(self) -> float | None:
+        """The most, as a fraction, by which the final time can exceed the global optimum."""
+        if self.lower_bound is None:
+            return None
+        return max(self.final_time / self.lower_bound - 1, 0.0) if self.lower_bound else 0.0
+
+    @property
+    def suboptimal(self) -> bool:
+        """Whether the indirect method's continuation stopped short of minimum time."""
+        return self.solution.lambda3 is not None and self.solution.lambda3 < 1
+
+    @property
+    def arcs(self) -> tuple[Arc, ...]:
+        return self.solution.arcs
+
+    @property
+    def switch_times(self) -> tuple[float, ...]:
+        return self.solution.switch_times
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return self.solution.stages
+
+    @property
+    def replay(self) -> Replay:
+        return self.solution.replay or Replay(())
+
+    @cached_property
+    def control_table(self) -> tuple[Array, Array, Hold]:
+        """The content of control.csv: times, (u1, u2) rows, and how the rows are joined."""
+        return control_table(self.solution)
+
+    @property
+    def actuator_travel(self) -> float:
+        """The length of the control's path in its disk, from centred to centred."""
+        return float(norms(np.diff(np.pad(self.control_table[1], ((1, 1), (0, 0))), axis=0)).sum())
+
+    @cached_property
+    def sensitivities(self) -> dict[str, Sensitivity]:
+        """By case key. Empty where the multipliers are not those of a minimum-time solution."""
+        return {} if self.suboptimal or self.final_time == 0 else case_sensitivities(self.case, self.solution)
+
+    def control(self, time: ArrayLike) -> Array:
+        if self.solution.control_names == CONTROLS:
+            return self.solution.control(time)
+        return self.solution.problem.admissible(self.solution.state(time)[..., -2:])  # type: ignore[union-attr]
+
+    def state(self, time: ArrayLike) -> Array:
+        return self._in_euler_angles(time)[0]
+
+    def costate(self, time: ArrayLike) -> Array:
+        return self._in_euler_angles(time)[1]
+
+    def _in_euler_angles(self, time: ArrayLike) -> tuple[Array, Array]:
+        asked = np.asarray(time, dtype=float)
+        # Angles are continued from the start, so that they pass 180 degrees without a jump.
+        times, where = np.unique(np.append(asked, self.solution.sample_times), return_inverse=True)
+        x, p = self.solution.state(times), self.solution.costate(times)
+        angles = to_euler(x[:, ATTITUDE], self.case.initial.angles)
+        turning = euler_costates(x[:, ATTITUDE], p[:, ATTITUDE], angles[:, 0])
+        state, costate = (
+            np.hstack([values[:, VELOCITY], middle, values[:, RATES]])[where[: asked.size]].reshape(*asked.shape, 8)
+            for values, middle in ((x, angles), (p, turning))
+        )
+        return state, costate
+
+    def columns(self) -> dict[str, Array]:
+        """The content of trajectory.csv, by column name."""
+        times, air = self.solution.sample_times, self.case.atmosphere
+        (state, costate), internal = self._in_euler_angles(times), self.solution.state(times)
+        switching = self.case.vehicle.angular_accel * np.array([costate[:, 7], -costate[:, 6]])
+        named = {
+            "t_s": [times],
+            "v_x_m_s v_y_m_s v_z_m_s": state[:, :3].T,
+            "theta_deg psi_deg phi_deg omega_x_deg_s omega_y_deg_s": np.degrees(state[:, 3:].T),
+            "u1 u2": self.control(times).T,
+            "p_v_x_s2_m p_v_y_s2_m p_v_z_s2_m p_theta_s_rad p_psi_s_rad p_phi_s_rad": costate[:, :6].T,
+            "p_omega_x_s2_rad p_omega_y_s2_rad": costate[:, 6:].T,
+            "switching_1 switching_2 switching_norm": [*switching, norms(switching.T)],
+            "hamiltonian": self.solution.hamiltonian(times).T - 1,  # the model counts time as a terminal cost
+            "angle_of_attack_deg": [np.degrees(angle_of_attack(internal))],
+        }
+        if air is not None:
+            altitude = internal[:, len(STATES)]
+            density = air.sea_level_density_kg_m3 * np.exp(-altitude / air.scale_height_m)
+            pressure = density * norms(state[:, :3]) ** 2 / 2
+            costate = self.solution.costate(times)[:, len(STATES)]
+            named["altitude_m p_altitude_s_m dynamic_pressure_pa"] = [altitude, costate, pressure]
+        return {name: row for names, rows in named.items() for name, row in zip(names.split(), rows, strict=True)}
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(self.columns())
+
+    # The rest are conveniences for the report layer, imported on use so that planning does not pay for them.
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        from ..report.summary import summary_of
+
+        return summary_of(self)
+
+    def plot(self) -> dict[str, Figure]:
+        """The figures of a result folder, by name."""
+        from ..report.manoeuvre_figures import manoeuvre_figures
+
+        return manoeuvre_figures(self)
+
+    def save(self, folder: str | Path, *, plots: bool = True) -> None:
+        from ..report.folder import write_result
+
+        write_result(self, Path(folder), plots=plots)
+
+    @staticmethod
+    def load(folder: str | Path) -> Manoeuvre:
+        from ..report.folder import read_result
+
+        return read_result(Path(folder))

@@ -1,0 +1,126 @@
+"""`plan`: from a case to a verified manoeuvre."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..curve import Curve
+from ..direct.job import Job
+from ..direct.search import reshape
+from ..errors import InputError, SolveError
+from ..monitor import Progress, monitored
+from ..options import Options, require_choice
+from ..solution import Solution
+from .attitude import angle_between
+from .bound import lower_bound
+from .case import Case
+from .casefile import load_case
+from .direct_route import job_for, replan, solve_direct
+from .flight_limits import require_possible
+from .manoeuvre import Manoeuvre
+from .structure import with_gimbal_arcs
+from .verification import ATTITUDE_DEG
+
+ROUTES = ("auto", "polish", "continuation")
+
+
+def plan(
+    case: Case | str | Path,
+    *,
+    method: str = "direct",
+    transcription: str = "shooting",
+    tolerance: float = 1e-4,
+    intervals: int | None = None,
+    pieces: int | None = None,
+    stop_at: float | None = None,
+    route: str = "auto",
+    warm_start: Manoeuvre | str | Path | None = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> Manoeuvre:
+    """The fastest manoeuvre found, verified by replay; or `SolveError`, with the reason and last iterate.
+
+    The keywords are the options of `direct-ocp solve`. `warm_start` is an earlier result or its folder.
+    `progress` is called with each `Stage` as it ends.
+    """
+    options = Options(method, transcription, tolerance, intervals, pieces, stop_at)
+    require_choice("route", route, ROUTES)
+    if route != "auto" and method != "indirect":
+        raise InputError("route chooses how the indirect method starts, so it needs method indirect")
+    if isinstance(case, str | Path):
+        case = load_case(case)
+    if not isinstance(case, Case):
+        raise InputError(f"plan takes a Case, a case file or a built-in name, got {type(case).__name__}")
+    if isinstance(warm_start, str | Path):
+        warm_start = Manoeuvre.load(warm_start)
+    if not isinstance(warm_start, Manoeuvre | None):
+        raise InputError(f"warm_start must be an earlier result or its folder, got {type(warm_start).__name__}")
+
+    with monitored(time_limit, progress) as monitor:
+        job, taken = job_for(case, options, monitor), None
+        if method == "indirect":
+            from .indirect_route import require_unlimited, solve_indirect
+
+            require_unlimited(case)
+        require_possible(case)
+        if (solution := _standing_still(job, case, method)) is not None:
+            return Manoeuvre(case, solution, 0.0, None, monitor.elapsed)
+        bound = _bound_in_vacuum(case)
+
+        def direct() -> Solution:
+            if warm_start is None or warm_start.final_time == 0:
+                return solve_direct(job, case, bound)
+            # In air the bound is no bound, but it still tells whether this case is like the earlier one.
+            earlier_bound = warm_start.lower_bound or _bound_in_vacuum(warm_start.case)
+            gap = warm_start.final_time / earlier_bound - 1 if earlier_bound else math.inf
+            return replan(job, case, bound, warm_start.solution, gap)
+
+        if method == "indirect":
+            solution, taken = solve_indirect(job, case, direct, route, stop_at)
+        else:
+            solution = reshape(job, direct(), options)
+        valid = bound if case.atmosphere is None else None
+        return Manoeuvre(case, with_gimbal_arcs(solution), valid, taken, monitor.elapsed)
+
+
+def _bound_in_vacuum(case: Case) -> float:
+    try:
+        return lower_bound(case)
+    except SolveError:
+        if case.atmosphere is None:
+            raise
+        return 0.0  # lift may do what thrust alone cannot
+
+
+def _standing_still(job: Job, case: Case, method: str) -> Solution | None:
+    """The manoeuvre of no duration, if the start already meets the target."""
+    if math.degrees(angle_between(case.initial.quaternion, case.final.quaternion)) > ATTITUDE_DEG:
+        return None
+    problem = job.problem
+
+    def flat(size: int, level: np.ndarray | float = 0.0) -> Curve:
+        return Curve.constant(np.zeros(2), np.zeros((1, size)) + level)
+
+    nx, limits = len(problem.states), len(problem.model.path_names)
+    solution = Solution(
+        state_names=tuple(problem.states),
+        control_names=tuple(problem.controls),
+        path_names=problem.model.path_names,
+        cost=0.0,
+        method=method,
+        control_hold="constant",
+        state=flat(nx, problem.initial_state),
+        control=flat(2),
+        costate=flat(nx),
+        switching=flat(2),
+        hamiltonian=flat(1),
+        path=flat(limits),
+        path_multiplier=flat(limits),
+        problem=problem,
+    )
+    solution = replace(solution, replay=job.verify(solution))
+    return solution if solution.verified else None

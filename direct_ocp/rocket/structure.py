@@ -1,0 +1,29 @@
+"""The arc structure of a manoeuvre, in terms of the gimbal."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..geometry.arcs import with_arcs
+from ..solution import Arc, Solution
+from .formulation import CONTROLS, FULL_GIMBAL
+
+
+def with_gimbal_arcs(solution: Solution) -> Solution:
+    """Under a control-rate limit the solver's control is the gimbal's rate, so bang and boundary swap."""
+    solution = with_arcs(solution)
+    if solution.control_names == CONTROLS:
+        return solution
+
+    def relabelled(arc: Arc) -> Arc:
+        if arc.constraint == FULL_GIMBAL:
+            return Arc("bang", arc.start, arc.end)
+        return Arc("boundary", arc.start, arc.end, constraint="max_control_rate_per_s") if arc.kind == "bang" else arc
+
+    arcs = [relabelled(arc) for arc in solution.arcs]
+    switches = [
+        (arc.start + arc.end) / 2
+        for before, arc, after in zip(arcs, arcs[1:], arcs[2:], strict=False)
+        if before.kind == after.kind == "bang" and arc.constraint == "max_control_rate_per_s"
+    ]
+    return replace(solution, arcs=tuple(arcs), switch_times=tuple(switches))

@@ -1,0 +1,121 @@
+"""What a solve returns: trajectories that can be sampled at any time, and the evidence for them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from .curve import Curve, points_between
+from .monitor import Stage
+from .numeric import Array
+from .problem import Problem
+from .replay import Hold, Replay
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Arc:
+    """A stretch of one kind of control.
+
+    `order` is that of a singular arc, and `controls` are those that are singular or chatter. `constraint`
+    names the limit that a boundary arc rides. `ratio` is the measured ratio of the first two bangs of a
+    chattering arc. On an `interior` arc H is curved in u, with its maximum inside the bounds.
+    """
+
+    kind: Literal["bang", "singular", "chattering", "boundary", "interior"]
+    start: float
+    end: float
+    order: int | None = None
+    controls: tuple[str, ...] = ()
+    constraint: str | None = None
+    ratio: float | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """An optimal trajectory. Costates have p0 = -1, and the control maximises H.
+
+    `state`, `control`, `costate`, `switching` (dH/du), `hamiltonian`, `path` (the path constraints,
+    then the state bounds) and `path_multiplier` are called with a time or an array of times.
+    """
+
+    state_names: tuple[str, ...]
+    control_names: tuple[str, ...]
+    path_names: tuple[str, ...]
+    cost: float
+    method: str
+    control_hold: Hold
+    state: Curve = field(repr=False)
+    control: Curve = field(repr=False)
+    costate: Curve = field(repr=False)
+    switching: Curve = field(repr=False)
+    hamiltonian: Curve = field(repr=False)
+    path: Curve = field(repr=False)
+    path_multiplier: Curve = field(repr=False)
+    problem: Problem | None = field(default=None, repr=False)
+    replay: Replay | None = field(default=None, repr=False)
+    stages: tuple[Stage, ...] = field(default=(), repr=False)
+    arcs: tuple[Arc, ...] = ()
+    switch_times: tuple[float, ...] = ()
+    transcription: str | None = None
+    error_estimate: float | None = None  # direct: how far the cost may be above the mesh's limit, relative
+    shooting_residual: float | None = None  # indirect: largest scaled residual
+    lambda3: float | None = None  # indirect: 1 for the extremal, less for a regularised control
+
+    @property
+    def final_time(self) -> float:
+        return float(self.state.breaks[-1])
+
+    @property
+    def verified(self) -> bool:
+        return self.replay is not None and self.replay.passed
+
+    @property
+    def sample_times(self) -> Array:
+        """Times that resolve every signal: the mesh, subdivided where it is coarse."""
+        breaks = self.state.breaks
+        inside = np.linspace(0, 1, -(-300 // (len(breaks) - 1)), endpoint=False)
+        return np.unique(np.append(points_between(breaks, inside), breaks[-1]))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Time, states, controls, costates (p_), switching functions (phi_) and H, at `sample_times`."""
+        import pandas as pd
+
+        times = self.sample_times
+        signals = (self.state, self.control, self.costate, self.switching, self.hamiltonian)
+        names = ["t", *self.state_names, *self.control_names, *(f"p_{n}" for n in self.state_names)]
+        names += [*(f"phi_{name}" for name in self.control_names), "H"]
+        return pd.DataFrame(np.column_stack([times, *(signal(times) for signal in signals)]), columns=names)
+
+    # The rest are conveniences for the layers above, imported on use so that solving does not pay for them.
+
+    def sensitivities(self) -> dict[str, float]:
+        """d cost / d value for every parameter and boundary value, from the multipliers."""
+        from .sensitivity import sensitivities
+
+        return sensitivities(self)
+
+    def plot(self) -> Figure:
+        """States, controls, costates and switching functions against time, with the arcs shaded."""
+        from .report.solution_figure import solution_figure
+
+        return solution_figure(self)
+
+    def save(self, path: str | Path) -> None:
+        """Write everything but the `Problem` to one JSON file."""
+        from .storage import save_solution
+
+        save_solution(self, Path(path))
+
+    @staticmethod
+    def load(path: str | Path) -> Solution:
+        """Read what `save` wrote. The result can be sampled, plotted and used as a guess."""
+        from .storage import load_solution
+
+        return load_solution(Path(path))

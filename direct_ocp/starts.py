@@ -1,0 +1,89 @@
+"""Varied starting points for a problem of which nothing is known, and a check that its model is finite."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .errors import InputError
+from .guess import FRACTIONS, Guess
+from .numeric import Array, evaluate
+from .problem import Problem
+from .scaling import Scaling
+
+# (factor on a free final time, size of the random departure, whether the states follow the control)
+_RECIPES = (
+    (1, 0.02, False),
+    (1, 0.3, True),
+    (2, 0.5, False),
+    (0.5, 0.7, True),
+    (6, 0.1, False),
+    (20, 0.1, False),
+    (3, 0.3, True),
+    (0.1, 0.1, False),
+    (60, 0.02, False),
+    (300, 0.02, False),
+    (1, 0.7, False),
+    (1, 1.0, True),
+)
+
+
+def varied_starts(problem: Problem, base: Guess, scaling: Scaling) -> Iterator[Guess]:
+    """`base`, nudged off any symmetry or zero under a norm, then ever bolder departures from it."""
+    random = np.random.default_rng(0)
+    times = FRACTIONS * base.final_time
+    waves = np.sin(np.pi * np.outer(FRACTIONS, [1, 2, 3])) / [1, 2, 3]
+    for stretch, size, simulate in _RECIPES:
+        duration = float(np.clip(stretch * base.final_time, *problem.time_range))
+        wobble = (waves + 0.3) @ random.normal(size=(3, len(scaling.control)))
+        controls = problem.admissible(base.control(times) + size * scaling.control * wobble)
+        line = base.state(times)
+        states = line + size * scaling.state * (waves @ random.normal(size=(3, len(scaling.state))))
+        if simulate:
+            flown = _simulated(problem, duration, line[0], controls, scaling)
+            fixed = np.isin(problem.states, list(problem.final))
+            states = flown + FRACTIONS[:, None] * (line[-1] - flown[-1]) * fixed
+        yield Guess.from_samples(FRACTIONS * duration, np.clip(states, *problem.box(problem.states)), controls)
+
+
+def _simulated(problem: Problem, duration: float, start: Array, controls: Array, scaling: Scaling) -> Array:
+    """Euler steps of limited size: only the shape matters, and it must stay finite."""
+    states, step = [start], duration / (len(controls) - 1)
+    for i, control in enumerate(controls[:-1]):
+        rates = evaluate(problem.model.running, i * step, states[-1][None], control, problem.constants)[0][0]
+        move = np.clip(np.nan_to_num(step * rates), -scaling.state / 4, scaling.state / 4)
+        states.append(np.clip(states[-1] + move, *problem.box(problem.states)))
+    return np.array(states)
+
+
+def require_finite(problem: Problem, guess: Guess, *, everywhere: bool = False) -> None:
+    """Name the component that is NaN or infinite all along the guess, or at the given initial state.
+
+    With `everywhere`, one bad point is enough, and derivatives count too.
+    """
+    model, times = problem.model, FRACTIONS[:, None] * guess.final_time
+    states, controls = guess.state(times[:, 0]), guess.control(times[:, 0])
+    labels = [f"dynamics[{i}], the derivative of {name!r}," for i, name in enumerate(problem.states)]
+    labels += ["running_cost", *(name if "[" in name else f"path_constraints[{name!r}]" for name in model.path_names)]
+
+    def refuse(names: list[str], values: Array, where: str) -> None:
+        bad = ~np.isfinite(values.reshape(len(values), len(names), -1)).all(axis=2)
+        for i in np.flatnonzero(bad.any(axis=0) if everywhere else bad.all(axis=0)):
+            row = bad[:, i].argmax()
+            point = ", ".join(f"{n} = {v:.6g}" for n, v in zip(problem.states, states[row], strict=True))
+            raise InputError(
+                f"{names[i]} {where} NaN or infinite, for example at {point}. Look for a division by zero or "
+                "a root or logarithm of a negative number; bound the states, or give a guess that avoids it."
+            )
+
+    arguments = (times, states, controls, problem.constants)
+    refuse(labels, np.hstack(evaluate(model.running, *arguments)), "is")
+    if everywhere:
+        refuse(labels, np.hstack(evaluate(model.running_gradients, *arguments)), "has a derivative that is")
+        return
+    ends = evaluate(model.terminal, guess.final_time, states, problem.constants)
+    refuse(["terminal_cost", *model.condition_names], np.hstack(ends), "is")
+    if len(problem.initial) == len(problem.states):
+        states = np.tile(problem.initial_state, (len(times), 1))
+        refuse(labels, np.hstack(evaluate(model.running, 0.0, states, controls, problem.constants)), "is")
