@@ -7,10 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 from . import scaling as sizes
+from .attempts import Attempts
 from .direct.job import Job
 from .direct.redundancy import redundant_conditions
 from .direct.schemes import scheme_named
-from .direct.search import Attempts, reshape, resume, search
+from .direct.search import reshape, resume, search
 from .errors import InputError, SolveError, TimeLimitError
 from .geometry.arcs import with_arcs
 from .guess import Guess, from_user, straight_line

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
@@ -66,6 +66,7 @@ def _options(effort: Effort) -> dict[str, Any]:
         "constr_viol_tol": float(np.clip(effort.tolerance, 1e-8, 1e-4)),
         "acceptable_tol": max(100 * effort.tolerance, 1e-7),
         "acceptable_constr_viol_tol": float(np.clip(effort.tolerance, 1e-7, 1e-4)),
+        "acceptable_iter": 8,
         "max_iter": effort.iterations,
         "mu_init": effort.barrier,
         "mu_target": effort.final_barrier,
@@ -89,6 +90,8 @@ def run_ipopt(
     nlp: Nlp, start: Point, parameters: Array, bounds: list[Array], effort: Effort, monitor: Monitor
 ) -> Point:
     """`bounds` are the lower and upper bounds on the variables, then on the constraints."""
+    if np.sum(bounds[2] == bounds[3]) > np.sum(bounds[0] < bounds[1]):  # CasADi would print a warning
+        return replace(start, status="Not_Enough_Degrees_Of_Freedom", iterations=0)
     solver = nlp.solvers.get(effort) if monitor.time_limit is None else None
     if solver is None:
         options = _options(effort) | {"max_wall_time": float(np.clip(monitor.remaining, 1e-6, 1e20))}

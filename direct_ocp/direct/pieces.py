@@ -12,8 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..attempts import Attempts
 from ..curve import WEIGHTS, Curve
-from ..errors import SolveError, TimeLimitError
+from ..errors import SolveError
 from ..numeric import Array, norms
 from ..solution import Solution
 from .estimate import estimate
@@ -21,7 +22,8 @@ from .job import Job
 from .mesh import Mesh
 from .refine import mesh_of, verify_on
 
-_FRESH_STARTS_UP_TO = 16  # beyond this, splitting a piece of the last answer does as well
+_LOOK_AHEAD = 3  # counts tried past a failure, to tell the user what would do
+_FRESH_STARTS_UP_TO = 12  # beyond this, splitting a piece of the last answer does as well
 
 
 def solve_pieces(job: Job, fine: Solution, pieces: int) -> Solution:
@@ -30,35 +32,37 @@ def solve_pieces(job: Job, fine: Solution, pieces: int) -> Solution:
     free_time = job.problem.time_range[0] < job.problem.time_range[1]
     fewest = max(1, math.ceil((model.equalities + (not free_time)) / (model.nu + 1)))
     best: Solution | None = None
-    for count in range(min(fewest, pieces), pieces + 1):
-        best = _best_with(job, count, fine, best)
-    if best is None:
+    costs: list[float] = []
+    for count in range(fewest, max(pieces, fewest) + _LOOK_AHEAD):
+        if best is not None and len(costs) > 3 and costs[-4] - costs[-1] < job.tolerance / 50 * abs(best.cost):
+            best = _split(job, best)  # three more pieces bought nothing
+        elif (best := _best_with(job, count, fine, best)) is not None:
+            costs.append(best.cost)
+        if best is not None and count >= pieces:
+            break
+    if best is None or count > pieces:
         raise SolveError(
             f"Too few pieces: no control with {pieces} constant piece{'s' * (pieces > 1)} was found that meets "
             f"the {model.equalities} final conditions{' and the limits' * bool(model.path_names)}. "
-            f"Try {max(fewest, pieces + 2)} or more.",
+            + (f"Try more than {count}." if best is None else f"The fewest that do are {count}."),
             fine,
         )
     return best
 
 
 def _best_with(job: Job, count: int, fine: Solution, fewer: Solution | None) -> Solution | None:
-    # Integration steps to match the fine mesh where the pieces are long.
-    steps = 2 ** math.ceil(math.log2(max(2.0, min(1.5 * len(fine.state.values), 150) / count)))
-    best = None if fewer is None else _split(job, fewer)
-    brief = replace(job, iterations=120)
-    for nodes, guess in _starts(job, count, fine, best):
-        try:
-            name, mesh = f"{count} pieces", Mesh(nodes, steps, free=True)
-            found = brief.solve(name, mesh, guess, brief.polishing(1e-5))
-            if best is None or found.cost < best.cost:
-                found = verify_on(brief, name, replace(mesh_of(found), free=True), found, solved=True)
-                best = found if best is None or found.cost < best.cost else best
-        except TimeLimitError:
-            raise
-        except SolveError:
-            continue
-    return best
+    split = None if fewer is None else _split(job, fewer)
+    if split is not None and (split.error_estimate or 1) < job.tolerance / 100:
+        return split  # nothing is left to gain, and the NLP would be flat in the new piece's length
+    name, brief = f"{count} pieces", replace(job, iterations=80)
+    steps = max(2, math.ceil(min(0.8 * len(fine.state.values), 100) / count))
+    rough, finished = Attempts(), Attempts([] if split is None else [split])
+    for nodes, guess in _starts(job, count, fine, split):
+        rough.run(brief.solve, name, Mesh(nodes, steps, free=True), guess, replace(brief.polishing(1e-5), tolerance=1e-7))
+    for found in sorted(rough.found, key=lambda solution: solution.cost):
+        if finished.run(verify_on, brief, name, replace(mesh_of(found), steps=2 * steps, free=True), found):
+            break
+    return finished.best() if finished.found else None
 
 
 def _starts(job: Job, count: int, fine: Solution, split: Solution | None) -> Iterator[tuple[Array, Solution]]:
@@ -82,7 +86,7 @@ def _segments(levels: Array, weights: Array, count: int) -> list[int]:
         np.concatenate([0 * terms[:1], terms.cumsum(axis=0)])
         for terms in (weights, weights[:, None] * levels, weights * norms(levels) ** 2)
     )
-    cuts = np.unique(np.linspace(0, len(levels), 400).round().astype(int))
+    cuts = np.linspace(0, len(levels), min(len(levels) + 1, 400)).round().astype(int)
     mass, first, second = (total[cuts][None] - total[cuts][:, None] for total in (mass, first, second))
     error = np.where(mass > 0, second - norms(first) ** 2 / np.maximum(mass, 1e-300), np.inf)
     least, origins = error[0], []

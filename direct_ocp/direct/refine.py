@@ -93,10 +93,9 @@ def _parts(errors: Errors, tolerance: float, integration: float, *, halve: bool)
     return parts
 
 
-def verify_on(job: Job, name: str, mesh: Mesh, solution: Solution, *, solved: bool = False) -> Solution:
+def verify_on(job: Job, name: str, mesh: Mesh, solution: Solution) -> Solution:
     """Solve with the control on exactly this mesh, adding integration steps until the replay passes."""
-    if not solved:
-        solution = job.resolve(name, mesh, solution)
+    solution = job.resolve(name, mesh, solution)
     while True:
         errors, replay = estimate(job.problem, solution, job.scale(solution)), job.verify(solution)
         error = None if errors.constrained else float(errors.cost.sum())

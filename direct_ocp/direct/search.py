@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
+from ..attempts import Attempts
 from ..errors import SolveError, TimeLimitError
 from ..guess import Guess
 from ..numeric import evaluate
@@ -22,31 +23,6 @@ from .schemes import COLLOCATION
 _COARSE = 32
 _USUAL_STARTS = 4
 _MOST_FINISHED = 3
-
-
-@dataclass
-class Attempts:
-    """Collects what several tries found, and why the others failed."""
-
-    found: list[Solution] = field(default_factory=list)
-    failures: list[SolveError] = field(default_factory=list)
-
-    def run(self, attempt: Callable[..., Solution], *arguments: object, **keywords: object) -> Solution | None:
-        try:
-            self.found.append(attempt(*arguments, **keywords))
-        except TimeLimitError:
-            raise
-        except SolveError as error:
-            self.failures.append(error)
-            return None
-        return self.found[-1]
-
-    def best(self, advice: str = "") -> Solution:
-        if self.found:
-            return min(self.found, key=lambda solution: solution.cost)
-        first, count = self.failures[0], len(self.failures)
-        tries = f"None of {count} attempts succeeded. The first: " if count > 1 else ""
-        raise SolveError(f"{tries}{str(first).rstrip('.')}. {advice}".strip(), first.last_iterate)
 
 
 def refine_best(job: Job, candidates: list[Solution]) -> Solution:

@@ -62,7 +62,7 @@ def with_arcs(solution: Solution) -> Solution:
         arcs += [arc for arc, _ in singular]
         arcs += [part for arc, chatters in singular if chatters for part in _chattering_arcs(channel, arc, found, free)]
         switches += found
-    return replace(solution, arcs=_flattened(arcs, times, solution.final_time), switch_times=tuple(sorted(switches)))
+    return replace(solution, arcs=_flattened(arcs, times, solution.final_time), switch_times=tuple(sorted(set(switches))))
 
 
 def _runs(mask: Mask) -> list[tuple[int, int]]:
@@ -124,9 +124,7 @@ def _singular_arcs(solution: Solution, channel: _Channel, free: Mask) -> list[tu
     if solution.method == "direct":
         for first, last in _runs(loose):
             vanishing[first:last] |= interval[last - 1] - interval[first] > 8 and times[last - 1] - times[first] > end / 4
-    if len(breaks) == len(solution.state.breaks):
-        for first, last in _runs(~loose):  # ringing touches the bound for an interval or two
-            loose[first:last] = interval[last - 1] - interval[first] < 2 and small[first:last].all()
+    touches = _runs(~loose) if len(breaks) == len(solution.state.breaks) else []
 
     names, found = tuple(solution.control_names[i] for i in channel.indices), []
     runs = [run for run in _runs(vanishing) if times[run[1] - 1] - times[run[0]] > _SHORTEST_SINGULAR * end]
@@ -136,8 +134,11 @@ def _singular_arcs(solution: Solution, channel: _Channel, free: Mask) -> list[tu
             order, chatters = point.order, point.order % 2 == 0 and point.control_is_interior
         except (InputError, np.linalg.LinAlgError):
             order, chatters = None, False
-        # The junction is where the control leaves its bound for good.
-        off_bound = _runs(loose & (vanishing if chatters else vanishing | small))
+        # The junction is where the control leaves its bound for good. Ringing may touch it briefly.
+        ringing = loose.copy()
+        for start, stop in touches:
+            ringing[start:stop] = interval[stop - 1] - interval[start] < 2 - chatters and small[start:stop].all()
+        off_bound = _runs(ringing & (vanishing if chatters else vanishing | small))
         longest = max(off_bound, key=lambda run: min(run[1], last) - max(run[0], first), default=(0, 0))
         run = longest if 3 * (min(longest[1], last) - max(longest[0], first)) > last - first else (first, last)
         found.append((Arc("singular", *_span(times, run), order=order, controls=names), chatters))
@@ -167,7 +168,8 @@ def _switches(solution: Solution, channel: _Channel, regular: Mask) -> list[floa
             deep = size[dip] < 0.7 * min(size[before], size[after])
             # Each side must be a bang, or large enough that a finer mesh would make it one.
             bangs = all(channel.saturated[peak] or size[peak] > _VANISHING for peak in (before, after))
-            if deep and bangs and phi[before] @ phi[after] < 0:
+            reverses = channel.control[before] @ channel.control[after] < 0 or min(size[before], size[after]) > _SMALL
+            if deep and bangs and reverses and phi[before] @ phi[after] < 0:
                 found.append(_switch_time(solution, channel, dip))
     return found
 
@@ -213,7 +215,7 @@ def _chattering_arcs(channel: _Channel, singular: Arc, switches: list[float], fr
 def _flattened(arcs: list[Arc], times: Array, end: float) -> tuple[Arc, ...]:
     """One sequence from 0 to the end. Where arcs overlap the rarer kind wins, and the rest is bang."""
     ranked = [*sorted(arcs, key=lambda arc: (_PRIORITY.index(arc.kind), arc.start)), Arc("bang", 0.0, end)]
-    cuts = np.unique(np.clip([time for arc in ranked for time in (arc.start, arc.end)], 0, end)).tolist()
+    cuts = sorted({min(max(time, 0.0), end) for arc in ranked for time in (arc.start, arc.end)})
     sequence: list[Arc] = []
     for start, stop in pairwise(cuts):
         arc = next(arc for arc in ranked if arc.start <= start and stop <= arc.end)

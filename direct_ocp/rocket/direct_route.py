@@ -7,10 +7,11 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 
+from ..attempts import Attempts
 from ..direct.job import COLD, Job
 from ..direct.mesh import Mesh
 from ..direct.schemes import scheme_named
-from ..direct.search import Attempts, refine_best, resume
+from ..direct.search import refine_best, resume
 from ..guess import Guess
 from ..monitor import Monitor
 from ..numeric import norms

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
+from ..attempts import Attempts
 from ..continuation import follow
 from ..direct.job import COLD, Job
 from ..direct.mesh import Mesh
-from ..direct.search import Attempts
 from ..errors import SolveError
 from ..guess import Guess
 from ..numeric import norms

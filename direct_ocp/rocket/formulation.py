@@ -15,7 +15,7 @@ from ..numeric import Symbol
 from ..problem import Problem
 from ..scaling import Scaling, with_sizes
 from ..solution import Solution
-from .attitude import body_axis, conjugate, from_euler, product, rotate
+from .attitude import body_axis, conjugate, from_euler, product
 from .case import Case
 
 VELOCITY, ATTITUDE, RATES = slice(0, 3), slice(3, 7), slice(7, 9)
@@ -113,8 +113,9 @@ def _dynamics(t: Symbol, x: Symbol, u: Symbol, k: Constants) -> list[Symbol]:
 
 def _target_frame(k: Constants) -> list[Symbol]:
     """The target's yaw axis, pitch axis and thrust axis, before its roll."""
-    unrolled = from_euler(k["theta"], k["psi"], 0, ca)
-    return [ca.vertcat(*rotate(unrolled, unit)) for unit in np.eye(3).tolist()]
+    forward, up = ca.vertcat(ca.sin(k["theta"]), 0, ca.cos(k["theta"])), ca.vertcat(ca.cos(k["theta"]), 0, -ca.sin(k["theta"]))
+    sine, cosine, side = ca.sin(k["psi"]), ca.cos(k["psi"]), ca.DM([0, 1, 0])
+    return [up, sine * forward + cosine * side, cosine * forward - sine * side]
 
 
 def _final_conditions(t: Symbol, x: Symbol, k: Constants) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""The indirect method: the maximum principle, derived by automatic differentiation and solved by shooting."""

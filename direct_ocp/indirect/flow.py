@@ -1,0 +1,163 @@
+"""The Hamiltonian flow and its exact Jacobian, by the Dormand-Prince 5(4) pair.
+
+Besides the usual error control, a step may change Phi by only a fraction of its size. Steps therefore
+shrink geometrically into every switch, and the variational equations pick up its whole effect, whether Phi
+crosses zero or just misses it. An error estimate alone would step across, and the Jacobian would be wrong.
+
+Time runs from 0 to 1. A point y is [x, p, final time], divided by its scale.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import casadi as ca
+import numpy as np
+
+from ..model import Model, once_per_model
+from ..numeric import Array, Indices, Symbol, call, dense_function, evaluate
+from .hamiltonian import hamiltonian_system
+
+_TABLEAU = (
+    (),
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (44 / 45, -56 / 15, 32 / 9),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+)
+_ERROR_WEIGHTS = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+_MOST_TURN = 0.4
+_BATCH = 8  # steps attempted in each call from Python
+_MOST_ATTEMPTS = 1600  # per segment; more means that the control chatters
+
+
+class FlowError(ArithmeticError):
+    """The integration blew up, or ran out of steps."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Stepper:
+    advance: ca.Function  # (y, time, step, data) -> y
+    stage_slopes: ca.Function  # the same -> the nonzeros of dy'/dy at each stage
+    attempts: ca.Function  # ([y, time, step], [end, accuracy, data]) -> the same after each attempt
+    entries: Indices
+    mapped: dict[int, ca.Function] = field(default_factory=dict)
+
+
+@once_per_model
+def _stepper(model: Model) -> _Stepper:
+    system, size = hamiltonian_system(model), 2 * model.nx + 1
+    y, scale = ca.SX.sym("y", size), ca.SX.sym("scale", size)
+    time, step, end, accuracy = (ca.SX.sym(name) for name in ("time", "step", "end", "accuracy"))
+    data, actual = ca.vertcat(scale, system.numbers), y * scale
+    channels = [part for channel in system.turning for part in channel]
+    rates, *channels = ca.substitute(
+        [system.rates, *channels], [model.t, model.x, model.p], [time * actual[-1], actual[: model.nx], actual[model.nx : -1]]
+    )
+    slope = ca.cse(ca.vertcat(rates * (actual[-1] / scale[:-1]), 0))
+    field_at = ca.Function("field", [y, time, data], [slope])
+    phi_at = ca.Function("phi", [y, time, data], [ca.SX(0), *channels])
+    jacobian = ca.jacobian(slope, y)
+    jacobian_at = ca.Function("jacobian", [y, time, data], [ca.vec(jacobian.nz[:])])
+
+    def stages(h: Symbol) -> tuple[list[tuple[Symbol, Symbol]], Symbol]:
+        points, slopes = [], ca.SX(size, 0)
+        for row in _TABLEAU:
+            points.append((y + h * (slopes @ ca.DM(row)) if row else y, time + sum(row) * h))
+            slopes = ca.horzcat(slopes, field_at(*points[-1], data))
+        return points, h * (slopes @ ca.DM(_ERROR_WEIGHTS))
+
+    h = ca.fmin(step, end - time)
+    points, error = stages(h)
+    excess = (ca.mmax(ca.fabs(error) / (1 + ca.fabs(y))) / accuracy) ** 0.2
+    before, after = (phi_at.call([*point, data])[1:] for point in (points[0], points[-1]))
+    turn = ca.SX(0)
+    for old, room, new in zip(before[::2], before[1::2], after[::2], strict=True):
+        turn = ca.fmax(turn, ca.norm_2(new - old) / (_MOST_TURN * room))
+    good = (excess <= 1) * (turn <= 1) * (ca.sumsqr(error) < 1)  # the last is false for NaN
+    shrink = ca.if_else(ca.sumsqr(error) < 1, ca.fmax(excess / 0.85, turn / 0.65), 5)
+    attempt = ca.vertcat(
+        ca.if_else(good, points[-1][0], y),
+        ca.if_else(good, ca.if_else(h < step, end, time + h), time),
+        ca.fmax(h / ca.fmin(ca.fmax(shrink, 0.25), 10), 1e-15),
+    )
+    one = ca.Function("attempt", [ca.vertcat(y, time, step), ca.vertcat(end, accuracy, data)], [attempt])
+    state, given = ca.MX.sym("state", size + 2), ca.MX.sym("given", one.nnz_in(1))
+
+    points, _ = stages(step)
+    inputs = [y, time, step, data]
+    rows, columns = np.array(jacobian.sparsity().get_triplet(), dtype=np.intp)
+    return _Stepper(
+        advance=dense_function("advance", inputs, [points[-1][0]]),
+        stage_slopes=ca.Function("slopes", inputs, [ca.vertcat(*(jacobian_at(*point, data) for point in points[:-1]))]),
+        attempts=ca.Function("attempts", [state, given], [one.mapaccum(_BATCH)(state, given)]),
+        entries=rows * size + columns,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """Every accepted step of every segment, in time order, and where each segment ended."""
+
+    model: Model
+    data: Array
+    segments: Indices
+    times: Array
+    lengths: Array
+    points: Array
+    ends: Array
+
+    def at(self, steps: Indices, fractions: Array) -> Array:
+        """Points part of the way through some steps, to the full accuracy."""
+        arguments = (self.points[steps], self.times[steps, None], (self.lengths[steps] * fractions)[:, None])
+        return evaluate(_stepper(self.model).advance, *arguments, self.data)[0]
+
+    def jacobians(self) -> Array:
+        """d(end of each segment) / d(its start): the derivative of the very steps that were taken."""
+        stepper, size = _stepper(self.model), self.points.shape[1]
+        totals = np.tile(np.eye(size), (len(self.ends), 1, 1))
+        for first in range(0, len(self.times), 64):  # in batches that stay in the processor's cache
+            batch = slice(first, first + 64)
+            arguments = (self.points[batch], self.times[batch, None], self.lengths[batch, None], self.data)
+            nonzeros = evaluate(stepper.stage_slopes, *arguments)[0] * self.lengths[batch, None]
+            count = len(nonzeros)
+            local = np.zeros((6, count, size * size))
+            local[..., stepper.entries] = nonzeros.reshape(count, 6, -1).swapaxes(0, 1)
+            local = local.reshape(6, count, size, size)
+            for i, row in enumerate(_TABLEAU[1:-1], 1):
+                local[i] += local[i] @ np.tensordot(row, local[:i], 1)
+            for segment, change in zip(self.segments[batch], np.tensordot(_TABLEAU[-1], local, 1), strict=True):
+                totals[segment] += change @ totals[segment]
+        return totals
+
+
+def integrate(model: Model, starts: Array, data: Array, accuracy: float) -> Flow:
+    """Carry each row of `starts` across its own equal share of [0, 1]. `data` is [scale, law's numbers]."""
+    stepper, count = _stepper(model), len(starts)
+    edges = np.linspace(0, 1, count + 1)
+    states = np.column_stack([starts, edges[:-1], np.full(count, 0.2 / count)])
+    given = np.column_stack([edges[1:], np.full(count, accuracy), np.tile(data, (count, 1))])
+    active, owners, before, lengths = np.arange(count), [], [], []
+    for _ in range(_MOST_ATTEMPTS // _BATCH):
+        if len(active) not in stepper.mapped:
+            stepper.mapped[len(active)] = stepper.attempts.map(len(active))
+        after = call(stepper.mapped[len(active)], states[active], given[active])[0].reshape(len(active), _BATCH, -1)
+        trail = np.concatenate([states[active, None], after], axis=1)
+        moved = np.diff(trail[..., -2], axis=1)
+        owners.append(np.repeat(active, (moved > 0).sum(axis=1)))
+        before.append(trail[:, :-1][moved > 0])
+        lengths.append(moved[moved > 0])
+        states[active] = after[:, -1]
+        if not np.abs(states).max() < 1e8:
+            raise FlowError("the flow blew up")
+        active = active[states[active, -2] < edges[active + 1]]
+        if not len(active):
+            steps = np.concatenate(before)
+            order = np.argsort(steps[:, -2])
+            segments, taken = np.concatenate(owners)[order], np.concatenate(lengths)[order]
+            return Flow(model, data, segments, steps[order, -2], taken, steps[order, :-2], states[:, :-2])
+        if states[active, -1].min() <= 1e-15:
+            break
+    raise FlowError("the flow needs too many steps")

@@ -1,0 +1,98 @@
+"""Predictor-corrector continuation of extremals, and on it the way to lambda_3 = 1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..continuation import follow
+from ..monitor import Monitor, Stage
+from ..numeric import Array
+from .sampling import share_off_bounds
+from .shooting import Extremal, Shooting, newton
+
+ROUGH, FINAL = 1e-6, 1e-9  # scaled residuals: on the way, and at the end
+_FIRST_TRY = 1e-5  # the 1 - lambda_3 from which the last step is first attempted
+_CHATTERING_SHARE = 0.04  # of the time off the bounds, above which the last step is hopeless
+
+
+def _predicted(path: Sequence[tuple[float, Extremal]], target: float) -> Array:
+    """Lagrange extrapolation through the last three points."""
+    known = path[-3:]
+    weights = [
+        math.prod((target - other) / (at - other) for other, _ in known if other != at) for at, _ in known
+    ]
+    return np.array(weights) @ np.array([extremal.unknowns for _, extremal in known])
+
+
+@dataclass
+class Homotopy:
+    """Carries an extremal through one family of shooting problems after another, noting each as a stage."""
+
+    monitor: Monitor
+    stages: list[Stage] = field(default_factory=list)
+
+    def note(self, name: str, extremal: Extremal, iterations: int | None = None) -> None:
+        self.stages.append(Stage(name, extremal.final_time, extremal.iterations if iterations is None else iterations))
+        self.monitor.show(self.stages[-1])
+
+    def solve(self, shooting: Shooting, unknowns: Array, tolerance: float = ROUGH, iterations: int = 30) -> Extremal | None:
+        return newton(shooting, unknowns, self.monitor, tolerance=tolerance, iterations=iterations, least_damping=1 / 64)
+
+    def follow(
+        self, start: Extremal, family: Callable[[float], Shooting], name: Callable[[float], str], first_step: float
+    ) -> tuple[float, Extremal]:
+        """How far along the family the corrector got, from 0 to 1, and the extremal there."""
+
+        def correct(target: float, path: Sequence[tuple[float, Extremal]]) -> Extremal | None:
+            guess = _predicted(path, target)
+            found = newton(family(target), guess, self.monitor, tolerance=ROUGH, iterations=7, least_damping=0.4)
+            if found is not None:
+                self.monitor.show(Stage(f"... {name(target)}", found.final_time, found.iterations))
+            return found
+
+        path = follow(start, correct, self.monitor, first_step=first_step, least_step=5e-4, most_steps=120)
+        self.note(name(path[-1][0]), path[-1][1], sum(extremal.iterations for _, extremal in path[1:]))
+        return path[-1]
+
+    def to_lambda3(self, start: Extremal, target: float) -> Extremal:
+        """Step evenly in log(1 - lambda_3), towards a target below 1. Returns the last extremal reached."""
+        law = start.shooting.law
+        if target == law.lambda3:
+            return start
+        ratio = (1 - target) / (1 - law.lambda3)
+
+        def lambda3(fraction: float) -> float:
+            return target if fraction == 1 else 1 - (1 - law.lambda3) * ratio**fraction
+
+        return self.follow(
+            start,
+            lambda fraction: replace(start.shooting, law=replace(law, lambda3=lambda3(fraction))),
+            lambda fraction: f"lambda_3 = {lambda3(fraction):.10g}",
+            first_step=min(1.0, 0.7 / abs(math.log(ratio))),
+        )[1]
+
+    def exactly(self, shooting: Shooting, unknowns: Array) -> Extremal | None:
+        """The extremal at lambda_3 = 1, if Newton's method finds one whose control stays on its bounds."""
+        found = self.solve(replace(shooting, law=replace(shooting.law, lambda3=1.0)), unknowns, iterations=14)
+        if found is None or share_off_bounds(found) > 1e-4:
+            return None
+        self.note("lambda_3 = 1", found)
+        return found
+
+    def to_minimum(self, start: Extremal, stop_at: float | None, tolerance: float) -> Extremal:
+        """Go to `stop_at`, or to 1; or as near as chattering allows, and then no nearer than is useful."""
+        if stop_at is not None and stop_at < 1:
+            return self.to_lambda3(start, stop_at)
+        last = start
+        for gap in (_FIRST_TRY, max(5e-3 * min(tolerance, 1e-4), 1e-9)):
+            target = max(1 - gap, last.shooting.law.lambda3)
+            last = self.to_lambda3(last, target)
+            if share_off_bounds(last) < _CHATTERING_SHARE and (found := self.exactly(last.shooting, last.unknowns)):
+                return found
+            if last.shooting.law.lambda3 != target:
+                break
+        return last

@@ -1,0 +1,163 @@
+"""Multiple shooting on the maximum principle, and Newton's method for it. One segment is single shooting."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from ..model import Model, once_per_model
+from ..monitor import Monitor
+from ..numeric import Array, Mask, call, dense_function
+from ..problem import Problem
+from ..scaling import Scaling
+from .flow import Flow, FlowError, integrate
+from .hamiltonian import Law, hamiltonian_system, transversality
+
+
+@once_per_model
+def _end_conditions(model: Model) -> ca.Function:
+    nu = ca.SX.sym("nu", model.conditions.numel())
+    rows = ca.vertcat(model.conditions, transversality(model, nu))
+    variables = ca.vertcat(model.x, model.p, model.t, nu)
+    return dense_function("end", [variables, hamiltonian_system(model).numbers], [rows, ca.jacobian(rows, variables)])
+
+
+@dataclass(frozen=True, eq=False)
+class Shooting:
+    """The unknowns, all scaled: [x, p] at the start of each segment, the final time, the multipliers nu.
+
+    Final conditions that are not `active` have nu = 0. The others must equal `offset`, which is zero
+    except in a continuation. `fixed_time` is None when the final time is free.
+    """
+
+    problem: Problem
+    scaling: Scaling
+    law: Law
+    active: Mask
+    fixed_time: float | None = None
+    offset: Array | float = 0.0
+
+    @property
+    def scale(self) -> Array:
+        return np.concatenate([self.scaling.state, self.scaling.cost / self.scaling.state, [self.scaling.time]])
+
+    @property
+    def _multiplier_scale(self) -> Array:
+        return self.scaling.cost / self.scaling.condition
+
+    def pack(self, states: Array, costates: Array, final_time: float, multipliers: Array) -> Array:
+        nodes = np.hstack([states, costates]) / self.scale[:-1]
+        return np.concatenate([nodes.ravel(), [final_time / self.scaling.time], multipliers / self._multiplier_scale])
+
+    def final_time(self, unknowns: Array) -> float:
+        return float(unknowns[-len(self.active) - 1] * self.scaling.time)
+
+    def flow(self, unknowns: Array, accuracy: float) -> Flow:
+        time = len(unknowns) - len(self.active) - 1
+        if not unknowns[time] > 0:
+            raise FlowError("the final time is not positive")
+        nodes = unknowns[:time].reshape(-1, 2 * self.problem.model.nx)
+        starts = np.column_stack([nodes, np.full(len(nodes), unknowns[time])])
+        return integrate(self.problem.model, starts, np.append(self.scale, self.law.numbers(self.problem)), accuracy)
+
+    def _at_end(self, unknowns: Array, flow: Flow) -> tuple[Array, Array]:
+        """The final equations, and their Jacobian in [the last segment's end, nu]."""
+        count, scaling = len(self.active), self.scaling
+        scaled = np.append(flow.ends[-1], unknowns[len(unknowns) - count :])
+        columns = np.append(self.scale, self._multiplier_scale)
+        values, jacobian = call(_end_conditions(self.problem.model), scaled * columns, self.law.numbers(self.problem))
+        values[:count] -= self.offset
+        rows = np.concatenate([scaling.condition, scaling.cost / scaling.state, [scaling.cost / scaling.time]])
+        values, jacobian = values / rows, jacobian.reshape(len(rows), -1) * columns / rows[:, None]
+        pinned = {row: (len(self.scale) + row, 0.0) for row in np.flatnonzero(~self.active).tolist()}
+        if self.fixed_time is not None:
+            pinned[len(rows) - 1] = (len(self.scale) - 1, self.fixed_time / scaling.time)
+        for row, (column, target) in pinned.items():
+            values[row], jacobian[row] = scaled[column] - target, np.arange(len(scaled)) == column
+        return values, jacobian
+
+    def _at_start(self) -> tuple[np.ndarray, Array]:
+        """Which unknowns are given, and their values: a state, or the costate of a free one."""
+        start, nx = self.problem.initial_state, self.problem.model.nx
+        return np.arange(nx) + nx * np.isnan(start), np.nan_to_num(start) / self.scaling.state
+
+    def residual(self, unknowns: Array, flow: Flow) -> Array:
+        given, values = self._at_start()
+        joins = flow.ends[:-1, :-1].ravel()
+        width = flow.ends.shape[1] - 1
+        gaps = joins - unknowns[width : width + len(joins)]
+        return np.concatenate([unknowns[given] - values, gaps, self._at_end(unknowns, flow)[0]])
+
+    def jacobian(self, unknowns: Array, flow: Flow) -> Array:
+        nx, transitions = self.problem.model.nx, flow.jacobians()
+        width, time = 2 * nx, 2 * nx * len(transitions)
+        matrix = np.zeros((len(unknowns), len(unknowns)))
+        matrix[np.arange(nx), self._at_start()[0]] = 1
+        for k, transition in enumerate(transitions[:-1]):
+            rows = matrix[nx + k * width : nx + (k + 1) * width]
+            rows[:, k * width : (k + 1) * width], rows[:, time] = transition[:-1, :-1], transition[:-1, -1]
+            rows[:, (k + 1) * width : (k + 2) * width] = -np.eye(width)
+        end = self._at_end(unknowns, flow)[1]
+        matrix[time - nx :, time - width :] = np.hstack([end[:, : width + 1] @ transitions[-1], end[:, width + 1 :]])
+        return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Extremal:
+    shooting: Shooting
+    unknowns: Array
+    flow: Flow
+    residual: float
+    iterations: int
+
+    @property
+    def final_time(self) -> float:
+        return self.shooting.final_time(self.unknowns)
+
+
+def newton(
+    shooting: Shooting, unknowns: Array, monitor: Monitor, *, tolerance: float, iterations: int, least_damping: float
+) -> Extremal | None:
+    """Damped Newton's method, or None if it does not converge.
+
+    A step must shorten the next Newton correction (Deuflhard's natural monotonicity test). The residual's
+    norm would be a poor guide, since the equations differ so much in sensitivity.
+    """
+    accuracy, damping = tolerance / 100, 1.0
+    try:
+        flow = shooting.flow(unknowns, accuracy)
+        residual = shooting.residual(unknowns, flow)
+        for iteration in range(iterations + 1):
+            if np.abs(residual).max() < tolerance:
+                return Extremal(shooting, unknowns, flow, float(np.abs(residual).max()), iteration)
+            monitor.check()
+            jacobian = shooting.jacobian(unknowns, flow)
+            step = _correction(jacobian, residual)
+            while True:
+                trial = unknowns + damping * step
+                try:
+                    flow = shooting.flow(trial, accuracy)
+                    residual = shooting.residual(trial, flow)
+                    nearly = np.abs(residual).max() < 10 * tolerance
+                    if nearly or np.linalg.norm(_correction(jacobian, residual)) < (1 - damping / 4) * np.linalg.norm(step):
+                        break
+                except FlowError:
+                    pass
+                monitor.check()
+                if (damping := damping / 2) < least_damping:
+                    return None
+            unknowns, damping = trial, min(1.0, 2 * damping)
+    except (FlowError, np.linalg.LinAlgError):
+        pass
+    return None
+
+
+def _correction(jacobian: Array, residual: Array) -> Array:
+    if not (np.isfinite(jacobian).all() and np.isfinite(residual).all()):
+        raise FlowError("the shooting function is not finite")
+    try:
+        return np.linalg.solve(jacobian, -residual)
+    except np.linalg.LinAlgError:  # a costate that nothing depends on, for one
+        return np.linalg.lstsq(jacobian, -residual)[0]
