@@ -1,8 +1,29 @@
 """Optimal control with no initial guess and a verified answer. `direct_ocp.rocket` plans manoeuvres."""
 
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from .errors import InputError, SolveError
-from .problem import Problem
-from .solution import Solution
-from .solving import solve
+
+if TYPE_CHECKING:
+    from .problem import Problem
+    from .solution import Solution
+    from .solving import solve
 
 __all__ = ["InputError", "Problem", "Solution", "SolveError", "solve"]
+__version__ = "0.1.0"
+
+# Loaded on first use, so that the command can set up threads and Ctrl-C before NumPy and CasADi start.
+_HOMES = {"Problem": ".problem", "Solution": ".solution", "solve": ".solving"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -14,7 +14,7 @@ class InputError(ValueError):
 class SolveError(RuntimeError):
     """No verified solution was found.
 
-    `last_iterate` is the unverified `Solution` at which the solver stopped, or None if it never started.
+    `last_iterate` is where the solver stopped: a `Solution` (from `plan`, a `Manoeuvre`), or None.
     """
 
     def __init__(self, message: str, last_iterate: Any = None) -> None:

@@ -10,7 +10,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from .errors import InputError, TimeLimitError
+from .errors import TimeLimitError
+
+_ONE_AT_A_TIME = threading.RLock()  # cached NLPs and CasADi's symbols must not be shared between threads
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,6 @@ def monitored(time_limit: float | None = None, progress: Progress | None = None)
     CasADi swallows KeyboardInterrupt inside IPOPT and reports a failed solve, which a caller would
     retry. The signal is therefore noted here, and raised again at the next check.
     """
-    if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit > 0):
-        raise InputError(f"the time limit must be a positive number of seconds, got {time_limit!r}")
     monitor = Monitor(time_limit, progress)
 
     def note(_number: int, _frame: object) -> None:
@@ -78,7 +78,8 @@ def monitored(time_limit: float | None = None, progress: Progress | None = None)
     if ours:
         signal.signal(signal.SIGINT, note)
     try:
-        yield monitor
+        with _ONE_AT_A_TIME:
+            yield monitor
     finally:
         if ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -31,6 +31,7 @@ class Options:
     intervals: int | None
     pieces: int | None
     stop_at: float | None
+    time_limit: float | None
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("direct", "indirect"))
@@ -41,6 +42,8 @@ class Options:
                 require_range(name, getattr(self, name), 1, most, whole=True)
                 if self.method == "indirect":
                     raise InputError(f"{name} applies to the direct method only; leave it out, or use that method")
+        if self.time_limit is not None:
+            require_range("time_limit, in seconds,", self.time_limit, 1e-9, 1e9)
         if self.intervals and self.pieces:
             raise InputError("give intervals (of equal length) or pieces (of free length), not both")
         if self.stop_at is not None:

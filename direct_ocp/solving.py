@@ -46,7 +46,7 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes a Problem, got {type(problem).__name__}; for a rocket case use plan")
-    options = Options(method, transcription, tolerance, intervals, pieces, stop_at)
+    options = Options(method, transcription, tolerance, intervals, pieces, stop_at, time_limit)
     with monitored(time_limit, progress) as monitor:
         if method == "indirect":
             from .indirect.hamiltonian import require_suitable

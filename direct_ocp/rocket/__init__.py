@@ -3,8 +3,10 @@
 from .bound import lower_bound
 from .case import Case
 from .casefile import load_case
+from .comparison import Comparison, compare
 from .manoeuvre import Manoeuvre
 from .order_zero import order_zero
+from .paper import distance_to_singular_surface, euler_problem, planar_problem
 from .plan import plan
 
-__all__ = ["Case", "Manoeuvre", "load_case", "lower_bound", "order_zero", "plan"]
+__all__ = ["Case", "Comparison", "Manoeuvre", "compare", "distance_to_singular_surface", "euler_problem", "load_case", "lower_bound", "order_zero", "plan", "planar_problem"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import MISSING, asdict, dataclass, field, fields
+from dataclasses import MISSING, asdict, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -189,6 +189,10 @@ class Case(_Table):
     @property
     def gravity(self) -> Array:
         return np.array([-self.gravity_m_s2, 0.0, 0.0])
+
+    def in_free_flight(self) -> Case:
+        """The same manoeuvre without limits or air."""
+        return replace(self, limits=Limits(), atmosphere=None)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Case:

@@ -17,7 +17,7 @@ from ..monitor import Monitor
 from ..numeric import norms
 from ..options import Options
 from ..solution import Solution
-from .case import Case, Limits
+from .case import Case
 from .flight_limits import bring_in, lifted
 from .formulation import STAGES, build_problem, scaling_for
 from .guess import first_guess, other_guesses
@@ -35,21 +35,17 @@ def job_for(case: Case, options: Options, monitor: Monitor) -> Job:
     return Job(problem, scheme, options.tolerance, monitor, partial(scaling_for, problem), partial(verify, case))
 
 
-def in_free_flight(case: Case) -> Case:
-    return replace(case, limits=Limits(), atmosphere=None)
-
-
 def coarse_mesh(case: Case, duration: float) -> Mesh:
     """A few intervals for each radian that the vehicle may turn, and twice as many with limits or air."""
     spin = max(norms(case.initial.rates), norms(case.final.rates))
     turns = duration * (math.sqrt(case.vehicle.angular_accel) + spin) / 0.6
-    return Mesh.uniform(8 * min(max(math.ceil(turns / 8), 2), 25) * (1 if case == in_free_flight(case) else 2))
+    return Mesh.uniform(8 * min(max(math.ceil(turns / 8), 2), 25) * (1 if case == case.in_free_flight() else 2))
 
 
 def solve_direct(job: Job, case: Case, bound: float) -> Solution:
     """`bound` is the lower bound in vacuum, or 0 if the manoeuvre needs air."""
     duration = 1.02 * bound or 4 / math.sqrt(case.vehicle.angular_accel)
-    coarse, free = Attempts(), in_free_flight(case)
+    coarse, free = Attempts(), case.in_free_flight()
     if case == free:
         _explore(job, case, duration, bound, coarse)
     else:
@@ -65,7 +61,7 @@ def solve_direct(job: Job, case: Case, bound: float) -> Solution:
 
 
 def _from_free_flight(job: Job, case: Case, duration: float, bound: float) -> Solution:
-    free, attempts = in_free_flight(case), Attempts()
+    free, attempts = case.in_free_flight(), Attempts()
     problem = build_problem(free)
     _explore(replace(job, problem=problem, scale=partial(scaling_for, problem)), free, duration, bound, attempts)
     return bring_in(job, case, attempts.best(_ADVICE), partial(coarse_mesh, case))

@@ -84,7 +84,7 @@ def _template(states: tuple[str, ...], constants: tuple[str, ...]) -> Problem:
         final=dict.fromkeys(CONTROLS, 0.0) if smooth else {},
         control_radius=1.0,
         terminal_constraints=_final_conditions,
-        terminal_inequalities=_forward_flight,
+        terminal_inequalities=forward_flight,
         path_constraints=_limits,
         parameters=dict.fromkeys(constants, 1.0),
     )
@@ -111,7 +111,7 @@ def _dynamics(t: Symbol, x: Symbol, u: Symbol, k: Constants) -> list[Symbol]:
     return [acceleration, *turning, -k["b"] * gimbal[1], k["b"] * gimbal[0], *extra]
 
 
-def _target_frame(k: Constants) -> list[Symbol]:
+def target_frame(k: Constants) -> list[Symbol]:
     """The target's yaw axis, pitch axis and thrust axis, before its roll."""
     forward, up = ca.vertcat(ca.sin(k["theta"]), 0, ca.cos(k["theta"])), ca.vertcat(ca.cos(k["theta"]), 0, -ca.sin(k["theta"]))
     sine, cosine, side = ca.sin(k["psi"]), ca.cos(k["psi"]), ca.DM([0, 1, 0])
@@ -120,7 +120,7 @@ def _target_frame(k: Constants) -> list[Symbol]:
 
 def _final_conditions(t: Symbol, x: Symbol, k: Constants) -> dict[str, Any]:
     """The attitude error is a small rotation about the target's axes: regular even at a yaw of 90 degrees."""
-    yaw_axis, pitch_axis, thrust_axis = _target_frame(k)
+    yaw_axis, pitch_axis, thrust_axis = target_frame(k)
     target = from_euler(k["theta"], k["psi"], k["phi"], ca)
     error = 2 * ca.vertcat(*product(ca.vertsplit(x[ATTITUDE]), conjugate(target))[1:])
     return {
@@ -134,8 +134,8 @@ def _final_conditions(t: Symbol, x: Symbol, k: Constants) -> dict[str, Any]:
     }
 
 
-def _forward_flight(t: Symbol, x: Symbol, k: Constants) -> dict[str, Any]:
-    return {"forward flight": _LEAST_FORWARD_SPEED - ca.dot(x[VELOCITY], _target_frame(k)[2])}
+def forward_flight(t: Symbol, x: Symbol, k: Constants) -> dict[str, Any]:
+    return {"forward flight": _LEAST_FORWARD_SPEED - ca.dot(x[VELOCITY], target_frame(k)[2])}
 
 
 def _limits(t: Symbol, x: Symbol, u: Symbol, k: Constants) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..indirect.homotopy import Homotopy
 from ..indirect.polish import finish, polish
 from ..indirect.sampling import solution_of
 from ..indirect.shooting import Extremal, Shooting
+from ..numeric import Array
 from ..problem import Problem
 from ..solution import Solution
 from .attitude import about, product, shortest_turn
@@ -90,10 +92,14 @@ def _continuation(job: Job, case: Case, stop_at: float | None) -> Solution:
     free_end = embedded.shooting
     last = run(embedded, "lambda_1", lambda at: replace(free_end, problem=vacuum.updated(initial=initial(at))))
 
-    # The final conditions start at whatever the free end reached, and shrink to zero.
-    reached = vacuum.at_end(last.final_time, (last.flow.ends[-1] * free_end.scale)[: len(wanted.states)])[0][1:]
-    fixed_end = replace(free_end, problem=vacuum, active=np.arange(len(reached)) < wanted.model.equalities)
-    last = run(last, "lambda_2", lambda at: replace(fixed_end, offset=(1 - at) * reached))
+    # The final conditions start at whatever the free end reached, and shrink to zero. The roll comes last:
+    # it is barely controllable, and holding it to a path on the way makes that path turn back.
+    names = np.array(wanted.model.condition_names)
+    equalities = np.arange(len(names)) < wanted.model.equalities
+    for name, active in (("lambda_2", equalities & (names != "phi")), ("lambda_2 on the roll", equalities)):
+        fixed_end = replace(free_end, problem=vacuum, active=active)
+        reached = vacuum.at_end(last.final_time, (last.flow.ends[-1] * free_end.scale)[: len(wanted.states)])[0][1:]
+        last = run(last, name, partial(_closing, fixed_end, reached))
     if case.atmosphere is not None:
         last = run(
             last,
@@ -101,6 +107,10 @@ def _continuation(job: Job, case: Case, stop_at: float | None) -> Solution:
             lambda at: replace(fixed_end, problem=wanted.updated(parameters={n: at * wanted.parameters[n] for n in _AIR})),
         )
     return finish(job, homotopy, homotopy.to_minimum(last, stop_at, job.tolerance))
+
+
+def _closing(shooting: Shooting, misses: Array, fraction: float) -> Shooting:
+    return replace(shooting, offset=(1 - fraction) * misses)
 
 
 def _embedded(homotopy: Homotopy, case: Case, problem: Problem) -> Extremal:

@@ -67,8 +67,9 @@ class Manoeuvre:
         return self.solution.stages
 
     @property
-    def replay(self) -> Replay:
-        return self.solution.replay or Replay(())
+    def replay(self) -> Replay | None:
+        """None only for the last iterate of a failed solve."""
+        return self.solution.replay
 
     @cached_property
     def control_table(self) -> tuple[Array, Array, Hold]:
@@ -125,7 +126,7 @@ class Manoeuvre:
             "hamiltonian": self.solution.hamiltonian(times).T - 1,  # the model counts time as a terminal cost
             "angle_of_attack_deg": [np.degrees(angle_of_attack(internal))],
         }
-        if air is not None:
+        if air is not None and "altitude" in self.solution.state_names:
             altitude = internal[:, len(STATES)]
             density = air.sea_level_density_kg_m3 * np.exp(-altitude / air.scale_height_m)
             pressure = density * norms(state[:, :3]) ** 2 / 2

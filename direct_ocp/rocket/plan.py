@@ -47,10 +47,7 @@ def plan(
     The keywords are the options of `direct-ocp solve`. `warm_start` is an earlier result or its folder.
     `progress` is called with each `Stage` as it ends.
     """
-    options = Options(method, transcription, tolerance, intervals, pieces, stop_at)
-    require_choice("route", route, ROUTES)
-    if route != "auto" and method != "indirect":
-        raise InputError("route chooses how the indirect method starts, so it needs method indirect")
+    options = checked_options(method, transcription, tolerance, intervals, pieces, stop_at, route, time_limit)
     if isinstance(case, str | Path):
         case = load_case(case)
     if not isinstance(case, Case):
@@ -79,12 +76,33 @@ def plan(
             gap = warm_start.final_time / earlier_bound - 1 if earlier_bound else math.inf
             return replan(job, case, bound, warm_start.solution, gap)
 
-        if method == "indirect":
-            solution, taken = solve_indirect(job, case, direct, route, stop_at)
-        else:
-            solution = reshape(job, direct(), options)
+        try:
+            if method == "indirect":
+                solution, taken = solve_indirect(job, case, direct, route, stop_at)
+            else:
+                solution = reshape(job, direct(), options)
+        except SolveError as error:
+            if isinstance(error.last_iterate, Solution):
+                error.last_iterate = Manoeuvre(case, error.last_iterate, None, None, monitor.elapsed)
+            raise
         valid = bound if case.atmosphere is None else None
         return Manoeuvre(case, with_gimbal_arcs(solution), valid, taken, monitor.elapsed)
+
+
+def checked_options(
+    method: str,
+    transcription: str,
+    tolerance: float,
+    intervals: int | None,
+    pieces: int | None,
+    stop_at: float | None,
+    route: str,
+    time_limit: float | None,
+) -> Options:
+    require_choice("route", route, ROUTES)
+    if route != "auto" and method != "indirect":
+        raise InputError("route chooses how the indirect method starts, so it needs method indirect")
+    return Options(method, transcription, tolerance, intervals, pieces, stop_at, time_limit)
 
 
 def _bound_in_vacuum(case: Case) -> float:

@@ -1,0 +1,1 @@
+"""Result folders, figures and terminal text."""

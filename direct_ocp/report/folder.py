@@ -1,0 +1,133 @@
+"""The result folder: writing it, reading it back, and replaying what it holds."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..numeric import Array
+from ..replay import Replay
+from ..rocket import Case, Comparison, Manoeuvre
+from ..rocket.formulation import build_problem
+from ..rocket.verification import replay_table
+from ..storage import LIMIT_MB, load_solution, reading_json, solution_json
+from ..table import csv_text, read_table
+from .transaction import recover, replace_files
+
+_FIGURES = ("states.png", "controls.png", "costates.png", "control_disk.png", "limits.png")
+_FILES = ("summary.json", "control.csv", "trajectory.csv", "solution.json", "last_iterate.csv", *_FIGURES)
+
+
+def json_text(data: Mapping[str, Any]) -> str:
+    return json.dumps(data, indent=2, allow_nan=False) + "\n"
+
+
+def _csv(columns: Mapping[str, Array]) -> str:
+    return csv_text([list(columns), *np.column_stack(list(columns.values())).tolist()])
+
+
+def _figure_files(manoeuvre: Manoeuvre) -> dict[str, bytes]:
+    from .style import png
+
+    return {f"{name}.png": png(figure) for name, figure in manoeuvre.plot().items()}
+
+
+def write_result(manoeuvre: Manoeuvre, folder: Path, *, plots: bool, summary: dict[str, Any] | None = None) -> None:
+    if not manoeuvre.solution.verified:
+        raise InputError("only a verified manoeuvre can be saved as a result; use to_frame() for a last iterate")
+    times, controls, _ = manoeuvre.control_table
+    files = {
+        "summary.json": json_text(summary or manoeuvre.summary()),
+        "control.csv": _csv({"t_s": times, "u1": controls[:, 0], "u2": controls[:, 1]}),
+        "trajectory.csv": _csv(manoeuvre.columns()),
+        "solution.json": solution_json(manoeuvre.solution),
+    }
+    replace_files(folder, {**files, **(_figure_files(manoeuvre) if plots else {})}, _FILES)
+
+
+def write_figures(folder: Path) -> list[str]:
+    files = _figure_files(read_result(folder))
+    replace_files(folder, files, _FIGURES)
+    return list(files)
+
+
+def write_failure(summary: dict[str, Any], last_iterate: Manoeuvre | None, folder: Path) -> bool:
+    """Record a failure, unless the folder holds anything but another one. Returns whether it did."""
+    recover(folder)
+    if any((folder / name).exists() for name in _FILES if name not in ("summary.json", "last_iterate.csv")):
+        return False
+    files = {"summary.json": json_text(summary)}
+    if last_iterate is not None and np.isfinite(last_iterate.solution.state.values).all():
+        files["last_iterate.csv"] = _csv(last_iterate.columns())
+    replace_files(folder, files, _FILES)
+    return True
+
+
+def write_comparison(comparison: Comparison, folder: Path, *, plots: bool) -> None:
+    files: dict[str, str | bytes] = {"comparison.json": json_text(comparison.summary())}
+    if plots:
+        from .style import png
+
+        files["comparison.png"] = png(comparison.plot())
+    owned = ("comparison.json", "comparison.png")
+    replace_files(folder, {}, owned)  # an old comparison must not describe the new results
+    write_result(comparison.direct, folder / "direct", plots=False)
+    write_result(comparison.indirect, folder / "indirect", plots=False)
+    replace_files(folder, files, owned)
+
+
+def _read_summary(folder: Path) -> tuple[Case, dict[str, Any]]:
+    try:
+        recover(folder)
+        found = (folder / "summary.json").is_file()
+    except OSError as error:
+        raise InputError(f"cannot open {folder}: {error.strerror}") from None
+    if not found:
+        raise InputError(f"{folder} is not a result folder: it has no summary.json")
+    with reading_json(folder / "summary.json") as data:
+        if data["status"] != "solved":
+            raise InputError(f"it records a failed solve, so there is no result: {data.get('reason')}")
+        if data["control_hold"] not in ("constant", "linear"):
+            raise ValueError("unknown control_hold")
+        kept = {key: data[key] for key in ("lower_bound_s", "route", "seconds", "control_hold")}
+        return Case.from_dict(data["case"]), kept | {"final_time_s": float(data["final_time_s"])}
+
+
+def _read_columns(path: Path, names: tuple[str, ...], final_time: float) -> Array:
+    table = read_table(path, "result table", lambda cell: cell.lower() in names, limit_mb=LIMIT_MB, most_rows=10**6)
+    header = [name.lower() for name in table.header]
+    if missing := [name for name in names if name not in header]:
+        raise InputError(f"{path} has no column {missing[0]}")
+    columns = [header.index(name) for name in names]
+    values = np.array([[table.number(line, i, cells[i]) for i in columns] for line, cells in table.rows], dtype=float)
+    values = values.reshape(-1, len(names))
+    for row in np.flatnonzero(~np.isfinite(values).all(axis=1)):
+        raise InputError(f"{path}, line {table.rows[row][0]}: truncated or damaged; expected a number in every column")
+    times = values[:, 0]
+    if not len(times) or times[0] != 0 or (np.diff(times) < 0).any() or abs(times[-1] - final_time) > 1e-9 * final_time:
+        raise InputError(f"{path} is truncated or damaged: its times must rise from 0 to {final_time!r} s")
+    return values
+
+
+def read_result(folder: Path) -> Manoeuvre:
+    case, summary = _read_summary(folder)
+    end, problem = summary["final_time_s"], build_problem(case)
+    _read_columns(folder / "control.csv", ("t_s", "u1", "u2"), end)
+    _read_columns(folder / "trajectory.csv", ("t_s", "angle_of_attack_deg"), end)
+    solution = load_solution(folder / "solution.json")
+    if solution.state_names != problem.states or solution.final_time != end:
+        raise InputError(f"{folder}: solution.json and summary.json describe different results; solve again")
+    return Manoeuvre(case, replace(solution, problem=problem), summary["lower_bound_s"], summary["route"], summary["seconds"])
+
+
+def replay_folder(folder: Path) -> tuple[float, Replay]:
+    """Fly control.csv from the case in summary.json. Returns the final time and the misses."""
+    case, summary = _read_summary(folder)
+    table = _read_columns(folder / "control.csv", ("t_s", "u1", "u2"), summary["final_time_s"])
+    return float(table[-1, 0]), replay_table(case, table[:, 0], table[:, 1:], summary["control_hold"])

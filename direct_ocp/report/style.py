@@ -1,0 +1,80 @@
+"""The look that all figures share. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+from ..numeric import Array
+from ..solution import Arc, Solution
+from .terminal import printable
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+LINES = ("-", "--", "-.", ":")
+_SHADES = {"singular": "#C8C8C8", "chattering": "#F0E442", "boundary": "#A9D8F5"}
+
+
+def panels(title: str, rows: int, columns: int = 1, *, size: tuple[float, float] | None = None, **shared: Any) -> tuple[Figure, list[Axes]]:
+    """A figure that needs no display, and its axes in reading order."""
+    figure = Figure(figsize=size or (3.2 + 3.6 * columns, 1.1 + 2.1 * rows), layout="constrained")
+    figure.suptitle(literal(title, 110))
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
+    for axis in axes:
+        axis.set_prop_cycle(color=COLOURS)
+        axis.grid(color="0.9", linewidth=0.6)
+        axis.set_axisbelow(True)
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
+    return figure, axes
+
+
+def literal(text: str, most: int = 40) -> str:
+    """The user's text, shortened, and safe from being read as mathematics."""
+    text = printable(text)
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+def draw(axis: Axes, times: Array, series: Iterable[Array], labels: Sequence[str], quantity: str) -> None:
+    for i, values in enumerate(series):
+        axis.plot(times, values, LINES[i % 4], linewidth=1.4, label=labels[i] if labels else None)
+    axis.set_ylabel(quantity)
+    if labels:
+        axis.legend(ncols=min(len(labels), 4), loc="lower left", bbox_to_anchor=(0, 0.98), frameon=False, borderaxespad=0, borderpad=0.1)
+
+
+def mark_structure(figure: Figure, axes: Sequence[Axes], arcs: Sequence[Arc], switches: Sequence[float], time_label: str) -> None:
+    """Shade the arcs that are not bang, mark the switches, and explain both under the figure."""
+    handles: dict[str, Any] = {}
+    for axis in axes:
+        for arc in arcs:
+            if arc.kind in _SHADES:
+                shade = axis.axvspan(arc.start, arc.end, color=_SHADES[arc.kind], alpha=0.45, linewidth=0, zorder=0)
+                handles[f"{arc.kind} arc"] = shade
+        for time in switches:
+            handles["switch"] = axis.axvline(time, color="0.35", linestyle=":", linewidth=0.9, zorder=1)
+        axis.margins(x=0)
+        if (place := axis.get_subplotspec()) is not None and place.is_last_row():
+            axis.set_xlabel(time_label)
+    if handles:
+        figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=4, frameon=False)
+
+
+def control_polyline(solution: Solution) -> tuple[Array, Array]:
+    """The control's corners, so that steps are drawn as steps."""
+    control = solution.control
+    return np.repeat(control.breaks, 2)[1:-1], control.values[:, [0, -1]].reshape(-1, control.values.shape[2])
+
+
+def png(figure: Figure, dpi: int = 110) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()

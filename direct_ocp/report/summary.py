@@ -1,0 +1,75 @@
+"""The content of summary.json."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import asdict
+from typing import Any
+
+import casadi
+import numpy
+
+from .. import __version__
+from ..geometry import singular_points
+from ..replay import Replay
+from ..rocket import Case, Manoeuvre, distance_to_singular_surface
+from ..solution import Arc
+from ..storage import FORMAT
+
+
+def _frame(status: str, case: Case, method: str, fields: dict[str, Any]) -> dict[str, Any]:
+    versions = {"direct-ocp": __version__, "casadi": casadi.__version__, "numpy": numpy.__version__}
+    versions["python"] = sys.version.split()[0]
+    return {"format": FORMAT, "status": status, "method": method, **fields, "case": case.to_dict(), "versions": versions}
+
+
+def failure_summary(case: Case, method: str, reason: str) -> dict[str, Any]:
+    return _frame("failed", case, method, {"reason": reason, "final_time_s": None, "lower_bound_s": None})
+
+
+def replay_summary(replay: Replay | None) -> dict[str, Any]:
+    return {miss.name: {"value": miss.value, "allowed": miss.allowed} for miss in replay.misses} if replay else {}
+
+
+def summary_of(manoeuvre: Manoeuvre) -> dict[str, Any]:
+    solution = manoeuvre.solution
+    times, _, hold = manoeuvre.control_table
+    fields = {
+        "final_time_s": manoeuvre.final_time,
+        "lower_bound_s": manoeuvre.lower_bound,
+        "gap": manoeuvre.gap,
+        "suboptimal": manoeuvre.suboptimal,
+        "transcription": solution.transcription,
+        "error_estimate": solution.error_estimate,
+        "route": manoeuvre.route,
+        "lambda3": solution.lambda3,
+        "shooting_residual": solution.shooting_residual,
+        "control_hold": hold,
+        "control_rows": len(times),
+        "actuator_travel": manoeuvre.actuator_travel,
+        "switch_times_s": list(manoeuvre.switch_times),
+        "arcs": _arcs(manoeuvre),
+        "stages": [{"name": s.name, "final_time_s": s.final_time, "iterations": s.iterations} for s in manoeuvre.stages],
+        "replay": replay_summary(manoeuvre.replay),
+        "sensitivities": {key: asdict(value) for key, value in manoeuvre.sensitivities.items()},
+        "seconds": manoeuvre.seconds,
+    }
+    return _frame("solved" if solution.verified else "failed", manoeuvre.case, solution.method, fields)
+
+
+def _arcs(manoeuvre: Manoeuvre) -> list[dict[str, Any]]:
+    points, case = iter(singular_points(manoeuvre.solution)), manoeuvre.case
+
+    def described(arc: Arc) -> dict[str, Any]:
+        known = {"order": arc.order, "constraint": arc.constraint, "ratio": arc.ratio}
+        entry = {"kind": arc.kind, "start_s": arc.start, "end_s": arc.end}
+        entry |= {name: value for name, value in known.items() if value is not None}
+        if arc.kind == "singular" and arc.order:
+            point = next(points)
+            entry |= {"goh": point.goh_holds, "legendre_clebsch": point.legendre_clebsch_holds}
+            if case.atmosphere is None:
+                distance = distance_to_singular_surface(case, manoeuvre.state(point.time), manoeuvre.costate(point.time))
+                entry["distance_to_surface"] = float(distance)
+        return entry
+
+    return [described(arc) for arc in manoeuvre.arcs]

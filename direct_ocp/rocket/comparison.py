@@ -1,0 +1,87 @@
+"""The direct and the indirect method on one case."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..curve import Curve
+from ..monitor import Progress
+from ..numeric import norms
+from .case import Case
+from .manoeuvre import Manoeuvre
+from .plan import plan
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BLOCKS = {"velocity": slice(0, 3), "attitude": slice(3, 6), "rates": slice(6, 8)}
+
+
+def _energy(manoeuvre: Manoeuvre) -> float:
+    control = manoeuvre.solution.control
+    return float(Curve(control.breaks, norms(control.values)[..., None] ** 2).integral()[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    direct: Manoeuvre
+    indirect: Manoeuvre
+
+    @property
+    def costate_difference(self) -> dict[str, float]:
+        """For each block of p: the largest difference at equal fractions of the time, over its largest size."""
+        fractions = np.linspace(0, 1, 201)
+        direct, indirect = (m.costate(fractions * m.final_time) for m in (self.direct, self.indirect))
+        return {
+            name: float(norms((direct - indirect)[:, block]).max() / max(norms(indirect[:, block]).max(), 1e-300))
+            for name, block in _BLOCKS.items()
+        }
+
+    def summary(self) -> dict[str, Any]:
+        """The regularised cost is T + gamma (1 - lambda_3) ∫|u|² dt, at the indirect method's lambda_3."""
+        from ..indirect.hamiltonian import GAMMA
+
+        lambda3 = 1.0 if self.indirect.solution.lambda3 is None else self.indirect.solution.lambda3
+        sides = {
+            name: {
+                "final_time_s": side.final_time,
+                "regularised_cost_s": side.final_time + GAMMA * (1 - lambda3) * _energy(side),
+                "control_energy_s": _energy(side),
+                "actuator_travel": side.actuator_travel,
+                "switch_times_s": list(side.switch_times),
+                "seconds": side.seconds,
+            }
+            for name, side in (("direct", self.direct), ("indirect", self.indirect))
+        }
+        shared = {"lambda3": lambda3, "route": self.indirect.route, "costate_difference": self.costate_difference}
+        return {"format": 1, "name": self.direct.case.name, **sides, **shared}
+
+    def plot(self) -> Figure:
+        from ..report.manoeuvre_figures import overlay_figure
+
+        return overlay_figure(self.direct, self.indirect)
+
+
+def compare(
+    case: Case | str | Path,
+    *,
+    transcription: str = "shooting",
+    tolerance: float = 1e-4,
+    route: str = "auto",
+    stop_at: float | None = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Solve by each method from scratch, so that the times taken compare. `time_limit` is for each."""
+    shared: dict[str, Any] = {
+        "transcription": transcription,
+        "tolerance": tolerance,
+        "time_limit": time_limit,
+        "progress": progress,
+    }
+    indirect = plan(case, method="indirect", route=route, stop_at=stop_at, **shared)
+    return Comparison(plan(indirect.case, **shared), indirect)

@@ -1,0 +1,5 @@
+"""Many manoeuvres at once, on local processes or a Dask cluster."""
+
+from .run import sweep
+
+__all__ = ["sweep"]

@@ -1,0 +1,53 @@
+"""finished.csv: every row's outcome, appended as it arrives, so that a killed sweep resumes."""
+
+from __future__ import annotations
+
+import csv
+import hashlib
+import json
+from contextlib import suppress
+from dataclasses import astuple, fields
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..table import csv_text
+from .worker import Outcome
+
+OUTCOME_COLUMNS = [field.name for field in fields(Outcome) if field.name != "final"]
+_TYPES = (str, float, float, int, str, float, str)
+_KEY_LENGTH = 20
+
+
+def fingerprint(case: dict[str, Any], options: dict[str, Any]) -> str:
+    """Rows are known by what was solved, so an edited or reordered table reuses only what still applies."""
+    solved = [{**case, "name": ""}, {**options, "time_limit": None}]
+    return "k" + hashlib.sha256(json.dumps(solved, sort_keys=True).encode()).hexdigest()[: _KEY_LENGTH - 1]
+
+
+class Journal:
+    def __init__(self, folder: Path | None) -> None:
+        self.path = None if folder is None else folder / "finished.csv"
+        self.known: dict[str, Outcome] = {}
+        self._pending = csv_text([["row", *OUTCOME_COLUMNS, "key"]])
+        if self.path is None or not self.path.is_file():
+            return
+        text = self.path.read_text(encoding="utf-8-sig", errors="replace")
+        self._pending = self._pending if not text else "" if text.endswith("\n") else "\n"
+        for line in text.splitlines():
+            with suppress(ValueError, csv.Error):  # the header, or a line cut short by the kill
+                _, *cells, key = next(csv.reader([line]))
+                if len(key) == _KEY_LENGTH:
+                    values: list[Any] = [kind(cell) if cell else None for kind, cell in zip(_TYPES, cells, strict=True)]
+                    self.known[key] = Outcome(*values)
+
+    def add(self, row: int, key: str, outcome: Outcome) -> None:
+        if self.path is None or not outcome.final:
+            return
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with self.path.open("a", encoding="utf-8", newline="") as file:
+                file.write(self._pending + csv_text([[row + 1, *astuple(outcome)[:-1], key]]))
+        except OSError as error:
+            raise InputError(f"cannot write {self.path}: {error.strerror}") from None
+        self._pending = ""

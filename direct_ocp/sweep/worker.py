@@ -1,0 +1,43 @@
+"""One row of a sweep, as it runs in a worker."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, SolveError, TimeLimitError
+from ..rocket import Case, plan
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`status` is "solved", "failed" or "invalid". An outcome that is not `final` is tried again on resuming."""
+
+    status: str
+    final_time_s: float | None = None
+    lower_bound_s: float | None = None
+    switches: int | None = None
+    arcs: str | None = None
+    seconds: float | None = None
+    reason: str | None = None
+    final: bool = True
+
+
+def solve_row(case: dict[str, Any], options: dict[str, Any]) -> Outcome:
+    try:
+        result = plan(Case.from_dict(case), **options)
+    except InputError as error:
+        return Outcome("invalid", reason=str(error))
+    except SolveError as error:
+        return Outcome("failed", reason=str(error), final=not isinstance(error, TimeLimitError))
+    except Exception as error:  # whatever it is, it must cost only this row
+        return Outcome("failed", reason=f"Unexpected error: {error!r:.300}", final=False)
+    arcs, note = " ".join(arc.kind for arc in result.arcs), None
+    if result.suboptimal:
+        note = f"sub-optimal: the continuation stopped at lambda_3 = {result.solution.lambda3:.10g}"
+    return Outcome("solved", result.final_time, result.lower_bound, len(result.switch_times), arcs, result.seconds, note)
+
+
+WORKER_DIED = Outcome(
+    "failed", reason="The worker died on this row (killed, or out of memory). Run the sweep again to retry it.", final=False
+)
