@@ -28,9 +28,12 @@ Transcription = Annotated[str, Option(metavar="shooting|collocation", help="How 
 Tolerance = Annotated[float, Option(metavar="REL", help="Relative accuracy of the final time.")]
 Intervals = Annotated[int | None, Option(metavar="N", help="A uniform mesh, without refinement.")]
 Pieces = Annotated[int | None, Option(metavar="K", help="K constant pieces of free length.")]
-StopAt = Annotated[float | None, Option(metavar="LAMBDA3", help="Indirect: stop at this sub-optimal, continuous control.")]
+StopAt = Annotated[
+    float | None, Option(metavar="LAMBDA3", help="Indirect: stop at this sub-optimal, continuous control.")
+]
 Route = Annotated[
-    str, Option(metavar="auto|polish|continuation", help="Indirect: start from a direct solve, or from order zero.")
+    str,
+    Option(metavar="auto|polish|continuation", help="Indirect: start from a direct solve, or from order zero."),
 ]
 TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Give up on a solve after this long.")]
 NoPlots = Annotated[bool, Option("--no-plots", help="Write no figures.")]
@@ -69,7 +72,9 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")] = False,
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None:
     """Minimum-time rocket manoeuvres: no initial guess, and every answer verified by replay.
 
@@ -121,11 +126,15 @@ def solve(
             if json:
                 print(json_text(summary), end="")
             recorded = write_failure(summary, error.last_iterate, folder)
-            note = f"The failure is recorded in {folder}." if recorded else f"The earlier result in {folder} is untouched."
+            note = (
+                f"The failure is recorded in {folder}." if recorded else f"The earlier result in {folder} is untouched."
+            )
             raise SolveError(f"{error}\n{note}") from None
         summary = result.summary()
         write_result(result, folder, plots=not no_plots, summary=summary)
-        print(json_text(summary).rstrip() if json else f"{terminal.summary_text(summary)}\n  {'Written to':<15}{folder}")
+        print(
+            json_text(summary).rstrip() if json else f"{terminal.summary_text(summary)}\n  {'Written to':<15}{folder}"
+        )
 
 
 @app.command()
@@ -238,7 +247,9 @@ def plot(folder: Folder) -> None:
 
 
 @app.command()
-def cases(name: Annotated[str | None, Argument(metavar="[NAME]", help="A built-in case to print.")] = None) -> None:
+def cases(
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="A built-in case to print.")] = None,
+) -> None:
     """List the built-in cases, or print one as a case file to start from."""
     with _exit_status():
         from .rocket.casefile import built_in_names, built_in_text, load_case

@@ -150,10 +150,7 @@ class Problem:
         running_cost, terminal_cost = (_scalar(n, traced[n][0]) for n in ("running_cost", "terminal_cost"))
         if self.running_cost is None and self.terminal_cost is None:
             terminal_cost = t
-        fixed = {
-            f"final {name}": x[self.states.index(name)] - k[len(named) + i]
-            for i, name in enumerate(self.final)
-        }
+        fixed = {f"final {name}": x[self.states.index(name)] - k[len(named) + i] for i, name in enumerate(self.final)}
         walls = self._state_bounds(x)
         equalities, equality_names, _ = traced["terminal_constraints"]
         inequalities, inequality_names, _ = traced["terminal_inequalities"]

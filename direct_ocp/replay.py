@@ -62,9 +62,7 @@ def _row_integrator(model: Model, samples: int, accuracy: float, stiff: bool) ->
     clock, start, length = ca.SX.sym("clock"), ca.SX.sym("start"), ca.SX.sym("length")
     first, last = ca.SX.sym("first", model.nu), ca.SX.sym("last", model.nu)
     y, scale = ca.SX.sym("y", model.nx + 1), ca.SX.sym("scale", model.nx + 1)
-    rates, cost, _ = model.running(
-        start + clock * length, (y * scale)[:-1], first + clock * (last - first), model.k
-    )
+    rates, cost, _ = model.running(start + clock * length, (y * scale)[:-1], first + clock * (last - first), model.k)
     data = ca.vertcat(start, length, first, last, scale, model.k)
     ode = {"t": clock, "x": y, "p": data, "ode": length * ca.vertcat(rates, cost) / scale}
     options = {
@@ -83,7 +81,9 @@ def _row_integrator(model: Model, samples: int, accuracy: float, stiff: bool) ->
     return ca.Function("row", [state, row], [flown[:, -1], flown])
 
 
-def fly(problem: Problem, start: Array, times: Array, controls: Array, hold: Hold, scale: Array, accuracy: float) -> Flight:
+def fly(
+    problem: Problem, start: Array, times: Array, controls: Array, hold: Hold, scale: Array, accuracy: float
+) -> Flight:
     """Integrate from `start`, restarting at every row so that no step straddles a jump.
 
     `scale` is the size of each state and of the running cost's integral, for the error control.

@@ -65,7 +65,10 @@ def require_finite(problem: Problem, guess: Guess, *, everywhere: bool = False) 
     model, times = problem.model, FRACTIONS[:, None] * guess.final_time
     states, controls = guess.state(times[:, 0]), guess.control(times[:, 0])
     labels = [f"dynamics[{i}], the derivative of {name!r}," for i, name in enumerate(problem.states)]
-    labels += ["running_cost", *(name if "[" in name else f"path_constraints[{name!r}]" for name in model.path_names)]
+    labels += [
+        "running_cost",
+        *(name if "[" in name else f"path_constraints[{name!r}]" for name in model.path_names),
+    ]
 
     def refuse(names: list[str], values: Array, where: str) -> None:
         bad = ~np.isfinite(values.reshape(len(values), len(names), -1)).all(axis=2)
@@ -74,7 +77,8 @@ def require_finite(problem: Problem, guess: Guess, *, everywhere: bool = False) 
             point = ", ".join(f"{n} = {v:.6g}" for n, v in zip(problem.states, states[row], strict=True))
             raise InputError(
                 f"{names[i]} {where} NaN or infinite, for example at {point}. Look for a division by zero or "
-                "a root or logarithm of a negative number; bound the states, or give a guess that avoids it."
+                "a root or logarithm of a negative number, and bound the states to avoid it. The math module's "
+                "functions give NaN on symbols too: use CasADi's."
             )
 
     arguments = (times, states, controls, problem.constants)

@@ -83,7 +83,9 @@ def read_table(path: Path, what: str, is_key: Callable[[str], bool], *, limit_mb
     keys, delimiter, start, header = max(candidates, key=lambda found: found[0], default=(0, "", 0, []))
     if keys == 0:
         first = text.strip().partition("\n")[0][:80]
-        raise InputError(f"{path}: no row names the columns of a {what}" + (f"; it starts {first!r}" if first else "; it is empty"))
+        raise InputError(
+            f"{path}: no row names the columns of a {what}" + (f"; it starts {first!r}" if first else "; it is empty")
+        )
     rows = []
     for line, cells in records(delimiter):
         if line <= start or cells == header or (cells[0].startswith("#") and not any(cells[1:]) and len(header) > 1):

@@ -34,9 +34,7 @@ def _takes_parameters(function: Callable[..., Any], given: int) -> bool:
     return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters) > given
 
 
-def trace(
-    field_name: str, function: Any, arguments: Sequence[Symbol], parameters: Mapping[str, Symbol]
-) -> Traced:
+def trace(field_name: str, function: Any, arguments: Sequence[Symbol], parameters: Mapping[str, Symbol]) -> Traced:
     """Call one of the user's functions on symbols."""
     if function is None:
         return Traced(ca.SX(0, 1), [], False)
@@ -65,7 +63,9 @@ def trace(
         ) from error
     if len(names) != column.numel():
         names = [f"{field_name}[{i}]" for i in range(column.numel())]
-    check = ca.Function("check", [*arguments, ca.vertcat(*parameters.values(), ca.SX(0, 1))], [column], {"allow_free": True})
+    check = ca.Function(
+        "check", [*arguments, ca.vertcat(*parameters.values(), ca.SX(0, 1))], [column], {"allow_free": True}
+    )
     if check.has_free():
         raise InputError(f"{field_name} uses symbols that are not its arguments: {', '.join(check.get_free())}")
     operations = {check.instruction_id(i) for i in range(check.n_instructions())}

@@ -22,7 +22,15 @@ def verify(solution: Solution, scaling: Scaling, tolerance: float) -> Replay:
     assert problem is not None
     model, control = problem.model, solution.control
     scale = np.append(scaling.state, scaling.cost)
-    flight = fly(problem, solution.state.values[0, 0], control.breaks, control.nodes, solution.control_hold, scale, _ACCURACY)
+    flight = fly(
+        problem,
+        solution.state.values[0, 0],
+        control.breaks,
+        control.nodes,
+        solution.control_hold,
+        scale,
+        _ACCURACY,
+    )
     values = problem.at_end(solution.final_time, flight.states[-1])[0]
     cost, conditions = values[0] + flight.running_cost, values[1:]
     conditions = np.append(np.abs(conditions[: model.equalities]), np.maximum(conditions[model.equalities :], 0))

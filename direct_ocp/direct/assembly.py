@@ -27,7 +27,7 @@ class Block:
 
         def function(name: str, outputs: list[Symbol], *extra: Symbol) -> ca.Function:
             nonzeros = [ca.vec(output.nz[:]) for output in outputs]
-            return ca.Function(name, [variables, data, shared, *extra], nonzeros, {"cse": True})
+            return ca.Function(name, [variables, data, shared, *extra], nonzeros)
 
         self.size = rows.numel()
         self.has_cost = not cost.is_zero()
@@ -99,7 +99,5 @@ def assemble(
     return ca.Function("nlp", [w, parameters], [cost, g], ["x", "p"], ["f", "g"]), {
         "grad_f": ca.Function("grad_f", [w, parameters], [cost, ca.densify(_scatter(*gradient, (size, 1)))]),
         "jac_g": ca.Function("jac_g", [w, parameters], [g, _scatter(*jacobian, (g.numel(), size))]),
-        "hess_lag": ca.Function(
-            "hess_lag", [w, parameters, weight, multipliers], [_scatter(*hessian, (size, size))]
-        ),
+        "hess_lag": ca.Function("hess_lag", [w, parameters, weight, multipliers], [_scatter(*hessian, (size, size))]),
     }

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..curve import WEIGHTS, points_between
-from ..numeric import Array, evaluate, norms
+from ..numeric import Array, Mask, evaluate, norms
 from ..problem import Problem
 from ..scaling import Scaling
 from ..solution import Solution
@@ -22,7 +22,15 @@ class Errors:
     cost: Array  # what a freely varying control could still gain
     integration: Array
     violation: Array  # as a multiple of what is acceptable
-    constrained: bool  # a path constraint is active, so `cost` ranks intervals but is no estimate
+    on_boundary: Mask  # where a path constraint is active, `cost` ranks the steps but is no estimate
+
+    @property
+    def constrained(self) -> bool:
+        return bool(self.on_boundary.any())
+
+    @property
+    def free_cost(self) -> Array:
+        return np.where(self.on_boundary, 0.0, self.cost)
 
 
 def estimate(problem: Problem, solution: Solution, scaling: Scaling) -> Errors:
@@ -37,11 +45,12 @@ def estimate(problem: Problem, solution: Solution, scaling: Scaling) -> Errors:
 
     gain = np.nan_to_num(_hamiltonian_gain(problem, solution, controls, scaling), nan=size / lengths.sum())
     violation = np.zeros(len(lengths))
-    pressure = solution.path_multiplier.integral() * scaling.path / size
+    pressure = solution.path_multiplier.values[:, 0] * scaling.path * breaks[-1] / size
+    active = (pressure > 1e-3) & (lengths @ pressure > 1e-4 * breaks[-1])
     if model.path_names:
         excess = solution.path.within(np.linspace(0, 1, 9)).max(axis=1) / scaling.path
         violation = np.nan_to_num(excess / np.where(model.mixed, 5e-4, 5e-5)).max(axis=1).clip(0)
-    return Errors(lengths * gain / size, drift, violation, bool((pressure > 1e-4).any()))
+    return Errors(lengths * gain / size, drift, violation, active.any(axis=1))
 
 
 def _hamiltonian_gain(problem: Problem, solution: Solution, controls: Array, scaling: Scaling) -> Array:
@@ -55,10 +64,10 @@ def _hamiltonian_gain(problem: Problem, solution: Solution, controls: Array, sca
     *_, slope, curvature = evaluate(problem.model.optimality, times.reshape(-1, 1), x, u, problem.constants, p, mu)
     low, high = problem.box(problem.controls)
     curvature = np.abs(curvature)
-    if problem.model.has_disk:
-        softness = np.maximum(curvature.max(axis=1), 1e-6 * norms(slope) / problem.control_radius + 1e-300)
+    if problem.model.has_disk and (radius := problem.control_radius):
+        softness = np.maximum(curvature.max(axis=1), 1e-6 * norms(slope) / radius + 1e-300)
         best = u + slope / softness[:, None]
-        best = problem.admissible(best / np.maximum(1, norms(best) / problem.control_radius)[:, None])
+        best = problem.admissible(best / np.maximum(1, norms(best) / radius)[:, None])
     else:
         reach = 2 * scaling.control
         move = slope / np.maximum(curvature, np.abs(slope) / reach + 1e-300)

@@ -16,13 +16,17 @@ from .nlp import Nlp
 
 @dataclass(frozen=True)
 class Effort:
-    """How one run starts and when it stops. `warm` trusts the given multipliers."""
+    """How one run starts and when it stops. `warm` trusts the given multipliers.
+
+    `eager` lets the barrier follow the iterates without safeguards: the fastest way in from close by.
+    """
 
     barrier: float
     tolerance: float
     warm: bool
     final_barrier: float = 0.0
     iterations: int = 500
+    eager: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +87,9 @@ def _options(effort: Effort) -> dict[str, Any]:
         pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
         options["warm_start_init_point"] = "yes"
         options |= {f"warm_start_{name}": min(effort.barrier, 1e-3) for name in pushes}
+    if effort.eager:
+        options |= {"mu_strategy": "adaptive", "adaptive_mu_globalization": "never-monotone-mode"}
+        options |= {"mu_oracle": "loqo", "mu_min": effort.tolerance / 30}
     return options
 
 

@@ -45,9 +45,10 @@ class Job:
     redundant: Callable[[Guess | Solution], Mask] | None = None
     iterations: int = 300
 
-    def polishing(self, barrier: float = 1e-6) -> Effort:
+    def polishing(self, barrier: float = 1e-6, *, eager: bool = False) -> Effort:
         """The effort for a solve from a nearby solution, to the full accuracy."""
-        return Effort(barrier, float(np.clip(1e-4 * self.tolerance, 1e-12, 1e-8)), warm=True, iterations=self.iterations)
+        tolerance = float(np.clip(3e-4 * self.tolerance, 1e-12, 3e-8))
+        return Effort(barrier, tolerance, warm=True, iterations=self.iterations, eager=eager)
 
     def solve(self, name: str, mesh: Mesh, guess: Guess | Solution, *efforts: Effort) -> Solution:
         """Solve with every final condition imposed, trying each effort in turn. Raises if none converges."""
@@ -62,7 +63,7 @@ class Job:
 
     def resolve(self, name: str, mesh: Mesh, solution: Solution, barrier: float = 1e-6) -> Solution:
         """Solve from a nearby solution, and fall back on forgetting its multipliers."""
-        warm = self.polishing(barrier)
+        warm = self.polishing(barrier, eager=barrier <= 1e-6 and not mesh.free)
         return self.solve(name, mesh, solution, warm, replace(COLD, barrier=1e-4, tolerance=warm.tolerance))
 
     def solve_staged(self, stages: Stages, mesh: Mesh, guess: Guess) -> Solution:

@@ -58,7 +58,13 @@ def _best_with(job: Job, count: int, fine: Solution, fewer: Solution | None) -> 
     steps = max(2, math.ceil(min(0.8 * len(fine.state.values), 100) / count))
     rough, finished = Attempts(), Attempts([] if split is None else [split])
     for nodes, guess in _starts(job, count, fine, split):
-        rough.run(brief.solve, name, Mesh(nodes, steps, free=True), guess, replace(brief.polishing(1e-5), tolerance=1e-7))
+        rough.run(
+            brief.solve,
+            name,
+            Mesh(nodes, steps, free=True),
+            guess,
+            replace(brief.polishing(1e-5), tolerance=1e-7),
+        )
     for found in sorted(rough.found, key=lambda solution: solution.cost):
         if finished.run(verify_on, brief, name, replace(mesh_of(found), steps=2 * steps, free=True), found):
             break

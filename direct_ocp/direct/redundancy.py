@@ -43,11 +43,10 @@ def redundant_conditions(problem: Problem, guess: Guess | Solution, scaling: Sca
     controls = problem.admissible(guess.control(guess.final_time) + scaling.control * noise)
     start = np.concatenate([[guess.final_time], end, gradients[:, :-1].ravel()])
     path, moves = call(step.mapaccum(_STEPS), start, controls, np.tile(problem.constants, _STEPS))
-    moves = [moves.reshape(-1, model.equalities) * abs(h) * _STEPS**0.5]
+    effects = moves.reshape(-1, model.equalities) * abs(h) * _STEPS**0.5
     if problem.time_range[0] < problem.time_range[1]:
         drift = call(model.running, guess.final_time, end, controls[0], problem.constants)[0]
-        moves.append((gradients @ np.append(drift, 1))[None] * guess.final_time)
-    effects = np.vstack(moves)
+        effects = np.vstack([effects, gradients @ np.append(drift, 1) * guess.final_time])
     if len(problem.initial) < model.nx or not (np.isfinite(effects).all() and np.isfinite(path).all()):
         return redundant
 

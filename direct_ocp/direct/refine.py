@@ -34,7 +34,11 @@ def refine(job: Job, solution: Solution, *, rough: bool = False) -> Solution:
     integration, change = _INTEGRATION, math.inf
     for round_number in range(_MAX_ROUNDS + 1):
         errors = estimate(job.problem, solution, job.scale(solution))
-        error = change if errors.constrained or change < job.tolerance / 100 else float(errors.cost.sum())
+        error = float(errors.free_cost.sum())
+        if change < job.tolerance / 100:  # the estimate is down to the noise in the costates
+            error = change
+        elif errors.constrained:
+            error = max(error, change)
         nodes = mesh_of(solution).nodes
         last = round_number == _MAX_ROUNDS or 2 * len(nodes) > _MAX_INTERVALS
         accurate = error <= 0.6 * job.tolerance and errors.violation.max() <= 1.5
@@ -49,11 +53,12 @@ def refine(job: Job, solution: Solution, *, rough: bool = False) -> Solution:
             if last:
                 break
             integration = min(integration, errors.integration.sum()) / _shortfall(solution.replay)
-        parts = _parts(errors, job.tolerance, integration, halve=errors.constrained and error > 0.6 * job.tolerance)
+        halve = errors.constrained and change > 0.6 * job.tolerance
+        parts = _parts(errors, job.tolerance, integration, halve=halve)
         mesh, previous, rough = Mesh(subdivide(nodes, parts)), solution.cost, False
         solution = job.resolve(f"mesh of {mesh.intervals} intervals", mesh, solution)
-        if parts.min() > 1 or (parts.mean() > 1.3 and not errors.constrained):
-            # Halving every step leaves a third of the change still to come; half errs on the safe side.
+        if halve or (parts.mean() > 1.3 and not errors.constrained):
+            # Halving the steps that matter leaves a third of the change still to come; half errs on the safe side.
             change = abs(solution.cost - previous) / job.scale(solution).cost_size(solution.cost) / 2
     assert solution.replay is not None
     raise SolveError(
@@ -73,14 +78,15 @@ def _parts(errors: Errors, tolerance: float, integration: float, *, halve: bool)
 
     Cutting into n parts divides an interval's cost error by n^2 and its integration error by n^4.
     """
-    cost = errors.cost
-    if errors.constrained:
-        for_cost = np.clip(2 * (cost / max(cost.mean(), 1e-300)) ** (1 / 3), 2, 4) if halve else np.ones(len(cost))
-    else:
-        # A switch may move next door on the finer mesh.
-        padded = np.pad(cost, 1)
-        weight = np.maximum(cost, np.maximum(padded[2:], padded[:-2]) / 30) ** (1 / 3)
-        for_cost = weight * math.sqrt((cost / np.maximum(weight, 1e-100) ** 2).sum() / (0.35 * tolerance))
+    # A switch may move next door on the finer mesh.
+    cost, padded = errors.free_cost, np.pad(errors.free_cost, 1)
+    weight = np.maximum(cost, np.maximum(padded[2:], padded[:-2]) / 200) ** (1 / 3)
+    for_cost = weight * math.sqrt((cost / np.maximum(weight, 1e-100) ** 2).sum() / (0.35 * tolerance))
+    if halve:
+        order = np.argsort(errors.cost)
+        ranked = np.clip(2 * (errors.cost / max(errors.cost.mean(), 1e-300)) ** (1 / 3), 2, 5)
+        ranked[order[errors.cost[order].cumsum() < 0.05 * errors.cost.sum()]] = 1
+        for_cost = np.maximum(np.minimum(for_cost, 5), ranked)
     weight = errors.integration ** (1 / 5)
     for_integration = weight * (weight.sum() / integration) ** (1 / 4)
     for_violation = np.where(errors.violation > 1, np.clip(1.3 * np.sqrt(errors.violation), 2, 4), 1)

@@ -12,6 +12,7 @@ from ..errors import SolveError, TimeLimitError
 from ..guess import Guess
 from ..numeric import evaluate
 from ..options import Options
+from ..scaling import Scaling
 from ..solution import Solution
 from .estimate import estimate
 from .job import COLD, Job
@@ -26,20 +27,31 @@ _MOST_FINISHED = 3
 
 
 def refine_best(job: Job, candidates: list[Solution]) -> Solution:
-    """Refine the best coarse solution, and any other that might yet beat it."""
-    refined, tried = Attempts(), list[float]()
-    for candidate in sorted(candidates, key=lambda solution: solution.cost):
+    """Refine the best coarse solution, and any different one that might yet beat it."""
+    refined, tried = Attempts(), list[Solution]()
+    # Of equals the earliest is kept, so that the result tells the default route where that did as well.
+    least = min(candidate.cost for candidate in candidates)
+    for candidate in sorted(candidates, key=lambda found: max(found.cost, least + 1e-5 * abs(least))):
         scaling = job.scale(candidate)
-        size = scaling.cost_size(candidate.cost)
-        if any(abs(candidate.cost - cost) < 1e-4 * size for cost in tried):
+        if any(_alike(candidate, other, scaling) for other in tried):
             continue
         if refined.found:
             hope = min(estimate(job.problem, candidate, scaling).cost.sum(), 0.02) / 2
-            if len(tried) >= _MOST_FINISHED or candidate.cost - hope * size >= refined.best().cost:
+            if (
+                len(tried) >= _MOST_FINISHED
+                or candidate.cost - hope * scaling.cost_size(candidate.cost) >= refined.best().cost
+            ):
                 continue
-        tried.append(candidate.cost)
+        tried.append(candidate)
         refined.run(refine, job, candidate, rough=True)
     return refined.best()
+
+
+def _alike(one: Solution, other: Solution, scaling: Scaling) -> bool:
+    """The same optimum as two coarse meshes see it, or two that a symmetry makes equal."""
+    fractions = np.linspace(0, 1, 50)
+    apart = np.abs(one.state(fractions * one.final_time) - other.state(fractions * other.final_time)) / scaling.state
+    return np.median(apart, axis=0).mean() < 0.05 or abs(one.cost - other.cost) < 1e-4 * scaling.cost_size(one.cost)
 
 
 def resume(job: Job, earlier: Solution, coarse: int) -> Solution:

@@ -114,7 +114,12 @@ class Transcription:
         low[nlp.starts[0]] = high[nlp.starts[0]] = 0.0
 
         row_low, row_high = np.zeros(nlp.row_count), np.zeros(nlp.row_count)
-        for rows in (self._middle_rows, self._end_rows, nlp.disk_rows, nlp.condition_rows[self.model.equalities :]):
+        for rows in (
+            self._middle_rows,
+            self._end_rows,
+            nlp.disk_rows,
+            nlp.condition_rows[self.model.equalities :],
+        ):
             row_low[rows] = -np.inf
         row_high[self._end_rows[-1]] = 1e-6  # a final state fixed on its bound must leave an interior
         row_low[nlp.condition_rows[~imposed]], row_high[nlp.condition_rows[~imposed]] = -np.inf, np.inf

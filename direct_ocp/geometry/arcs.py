@@ -24,6 +24,7 @@ _VANISHING = 1e-4
 _SMALL = 2e-2
 _SHORTEST_SINGULAR = 0.02  # of the final time; a double zero of Phi vanishes for about half as long
 _SATURATED = 0.98
+_VISIBLY_REGULARISED = 0.99995  # below this lambda_3, "bang" would misdescribe much of the control
 _PRIORITY = ("boundary", "singular", "chattering", "interior", "bang")
 
 
@@ -51,18 +52,27 @@ def with_arcs(solution: Solution) -> Solution:
     arcs = _boundary_arcs(solution)
     free = ~_covered(times, arcs)
     switches: list[float] = []
-    for indices in [list(range(problem.model.nu))] if problem.model.has_disk else [[i] for i in range(problem.model.nu)]:
+    for indices in (
+        [list(range(problem.model.nu))] if problem.model.has_disk else [[i] for i in range(problem.model.nu)]
+    ):
         channel = _channel(problem, solution, indices, times, switching, control)
         if not all(affine_controls(problem.model)[i] for i in indices) or np.isinf(channel.control).all():
-            arcs += [Arc("interior", *_span(times, run)) for run in _runs(~channel.saturated) if np.diff(run) > 2 * count]
+            arcs += [
+                Arc("interior", *_span(times, run)) for run in _runs(~channel.saturated) if np.diff(run) > 2 * count
+            ]
             continue
+        if solution.lambda3 is not None and solution.lambda3 < _VISIBLY_REGULARISED:
+            soft = [run for run in _runs(norms(channel.control) < 0.9) if np.ptp(times[slice(*run)]) > times[-1] / 10]
+            arcs += [Arc("interior", *_span(times, run)) for run in soft]
         # An exact extremal has Phi = 0 at its switches alone, however small Phi gets between them.
         singular = [] if solution.lambda3 == 1 else _singular_arcs(solution, channel, free)
         found = _switches(solution, channel, free & ~_covered(times, [arc for arc, _ in singular]))
         arcs += [arc for arc, _ in singular]
         arcs += [part for arc, chatters in singular if chatters for part in _chattering_arcs(channel, arc, found, free)]
         switches += found
-    return replace(solution, arcs=_flattened(arcs, times, solution.final_time), switch_times=tuple(sorted(set(switches))))
+    return replace(
+        solution, arcs=_flattened(arcs, times, solution.final_time), switch_times=tuple(sorted(set(switches)))
+    )
 
 
 def _runs(mask: Mask) -> list[tuple[int, int]]:
@@ -77,7 +87,10 @@ def _span(times: Array, run: tuple[int, int]) -> tuple[float, float]:
 
 
 def _covered(times: Array, arcs: list[Arc]) -> Mask:
-    return np.array([(arc.start <= times) & (times <= arc.end) for arc in arcs]).reshape(-1, len(times)).any(axis=0)
+    covered = np.zeros(len(times), dtype=bool)
+    for arc in arcs:
+        covered |= (arc.start <= times) & (times <= arc.end)
+    return covered
 
 
 def _channel(problem: Problem, solution: Solution, indices: list[int], times: Array, phi: Array, u: Array) -> _Channel:
@@ -89,7 +102,10 @@ def _channel(problem: Problem, solution: Solution, indices: list[int], times: Ar
     elif np.isinf(low) and np.isinf(high):
         half, scaled = np.array(1.0), np.full(u.shape, np.inf)
     else:
-        low, high = np.where(np.isinf(low), high - 2 * np.ptp(u) - 1e-300, low), np.where(np.isinf(high), low + 2 * np.ptp(u) + 1e-300, high)
+        low, high = (
+            np.where(np.isinf(low), high - 2 * np.ptp(u) - 1e-300, low),
+            np.where(np.isinf(high), low + 2 * np.ptp(u) + 1e-300, high),
+        )
         half = np.maximum((high - low) / 2, 1e-300)
         scaled = (u - low) / half - 1
     size = norms(phi * half)
@@ -108,9 +124,18 @@ def _boundary_arcs(solution: Solution) -> list[Arc]:
             continue
         for first, last in _runs(values[..., i].mean(axis=1) > -2e-3 * size):
             mass = masses[first:last, i]
-            acting = np.flatnonzero(mass > 1e-3 * masses[:, i].max() * np.diff(breaks)[first:last] / np.diff(breaks).max())
+            acting = np.flatnonzero(
+                mass > 1e-3 * masses[:, i].max() * np.diff(breaks)[first:last] / np.diff(breaks).max()
+            )
             if len(acting) and acting[-1] - acting[0] > 3:
-                arcs.append(Arc("boundary", float(breaks[first + acting[0]]), float(breaks[first + acting[-1] + 1]), constraint=name))
+                arcs.append(
+                    Arc(
+                        "boundary",
+                        float(breaks[first + acting[0]]),
+                        float(breaks[first + acting[-1] + 1]),
+                        constraint=name,
+                    )
+                )
     return arcs
 
 
@@ -120,10 +145,13 @@ def _singular_arcs(solution: Solution, channel: _Channel, free: Mask) -> list[tu
     interval = np.searchsorted(breaks, times) - 1
     loose, small = free & ~channel.saturated, free & (channel.size < _SMALL)
     # One long piece that stands for a singular arc can only make Phi vanish on average.
-    vanishing = (free & (channel.size < _VANISHING)) | (loose & small & (np.diff(breaks)[interval] > end / 10))
-    if solution.method == "direct":
+    stands_in = (np.diff(breaks) > end / 10) & (np.bincount(interval, ~small, len(breaks) - 1) == 0)
+    vanishing = (free & (channel.size < _VANISHING)) | (loose & stands_in[interval])
+    if (solution.lambda3 or 0) >= _VISIBLY_REGULARISED or solution.method == "direct":
         for first, last in _runs(loose):
-            vanishing[first:last] |= interval[last - 1] - interval[first] > 8 and times[last - 1] - times[first] > end / 4
+            vanishing[first:last] |= (
+                interval[last - 1] - interval[first] > 8 and times[last - 1] - times[first] > end / 4
+            )
     touches = _runs(~loose) if len(breaks) == len(solution.state.breaks) else []
 
     names, found = tuple(solution.control_names[i] for i in channel.indices), []

@@ -59,7 +59,9 @@ def intrinsic_order(problem: Problem, time: float, state: Array, costate: Array,
     """The least q for which a control appears in derivative 2q of its own switching function, off the arc too."""
     random = np.random.default_rng(0)
     state = state + 1e-2 * (np.abs(state) + 1e-3) * random.uniform(0.5, 1, len(state))
-    costate = np.where(np.abs(costate) > 0, costate, 1) * random.uniform(1, 2, len(costate)) + random.normal(size=len(costate))
+    costate = np.where(np.abs(costate) > 0, costate, 1) * random.uniform(1, 2, len(costate)) + random.normal(
+        size=len(costate)
+    )
     for order in range(1, _HIGHEST_ORDER + 1):
         value, gains = switching_derivative(problem, 2 * order, time, state, costate)
         low, high = problem.box(problem.controls)
@@ -96,7 +98,8 @@ def singular_point(
     block = np.ix_(chosen, chosen)
     value, gains = switching_derivative(problem, 2 * order, time, state, costate, control)
     cross = max(
-        np.abs(switching_derivative(problem, k, time, state, costate, control)[1][block]).max() / duration ** (2 * order - k)
+        np.abs(switching_derivative(problem, k, time, state, costate, control)[1][block]).max()
+        / duration ** (2 * order - k)
         for k in range(1, 2 * order)
     )
     control[chosen] = np.linalg.lstsq(gains[block], -value[chosen])[0]
@@ -119,7 +122,11 @@ def analyse_stretch(solution: Solution, start: float, end: float, controls: Sequ
     time = (start + end) / 2
     point = (time, solution.state(time), solution.costate(time))
     return singular_point(
-        solution.problem, *point, controls=controls, other_controls=solution.control(time), duration=solution.final_time
+        solution.problem,
+        *point,
+        controls=controls,
+        other_controls=solution.control(time),
+        duration=solution.final_time,
     )
 
 

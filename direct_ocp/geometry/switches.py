@@ -30,7 +30,13 @@ class Switch:
 
 
 def classify_switch(
-    problem: Problem, time: float, state: Array, costate: Array, *, duration: float = 1.0, tolerance: float = 1e-6
+    problem: Problem,
+    time: float,
+    state: Array,
+    costate: Array,
+    *,
+    duration: float = 1.0,
+    tolerance: float = 1e-6,
 ) -> Switch:
     """For a control in a disk, or a single one between symmetric bounds.
 

@@ -54,7 +54,9 @@ def _stepper(model: Model) -> _Stepper:
     data, actual = ca.vertcat(scale, system.numbers), y * scale
     channels = [part for channel in system.turning for part in channel]
     rates, *channels = ca.substitute(
-        [system.rates, *channels], [model.t, model.x, model.p], [time * actual[-1], actual[: model.nx], actual[model.nx : -1]]
+        [system.rates, *channels],
+        [model.t, model.x, model.p],
+        [time * actual[-1], actual[: model.nx], actual[model.nx : -1]],
     )
     slope = ca.cse(ca.vertcat(rates * (actual[-1] / scale[:-1]), 0))
     field_at = ca.Function("field", [y, time, data], [slope])

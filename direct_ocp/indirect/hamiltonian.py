@@ -22,7 +22,9 @@ def require_suitable(problem: Problem) -> None:
     model, affine = problem.model, affine_controls(problem.model)
     curvature = ca.hessian(model.running_cost, model.u)[0]
     low, high = problem.box(problem.controls)
-    unbounded = [name for name, flat, width in zip(problem.controls, affine, high - low, strict=True) if flat and np.isinf(width)]
+    unbounded = [
+        name for name, flat, width in zip(problem.controls, affine, high - low, strict=True) if flat and np.isinf(width)
+    ]
     reason = None
     if model.path_names:
         reason = f"it has state or path constraints ({', '.join(model.path_names)})"
@@ -32,7 +34,9 @@ def require_suitable(problem: Problem) -> None:
         reason = "its running cost is neither affine in the controls nor a sum of their squares"
     elif model.has_disk and (np.minimum(-low, high) < problem.control_radius).any():
         reason = "its controls have bounds that cut their disk"
-    elif model.has_disk and not all(ca.is_equal(entry, curvature[0, 0], 5) for entry in ca.vertsplit(ca.diag(curvature))):
+    elif model.has_disk and not all(
+        ca.is_equal(entry, curvature[0, 0], 5) for entry in ca.vertsplit(ca.diag(curvature))
+    ):
         reason = "its running cost weighs the controls in the disk unequally"
     elif unbounded and not model.has_disk:
         reason = f"the control {unbounded[0]!r} enters linearly and lacks a bound"

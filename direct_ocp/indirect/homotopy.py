@@ -22,9 +22,7 @@ _CHATTERING_SHARE = 0.04  # of the time off the bounds, above which the last ste
 def _predicted(path: Sequence[tuple[float, Extremal]], target: float) -> Array:
     """Lagrange extrapolation through the last three points."""
     known = path[-3:]
-    weights = [
-        math.prod((target - other) / (at - other) for other, _ in known if other != at) for at, _ in known
-    ]
+    weights = [math.prod((target - other) / (at - other) for other, _ in known if other != at) for at, _ in known]
     return np.array(weights) @ np.array([extremal.unknowns for _, extremal in known])
 
 
@@ -39,11 +37,19 @@ class Homotopy:
         self.stages.append(Stage(name, extremal.final_time, extremal.iterations if iterations is None else iterations))
         self.monitor.show(self.stages[-1])
 
-    def solve(self, shooting: Shooting, unknowns: Array, tolerance: float = ROUGH, iterations: int = 30) -> Extremal | None:
-        return newton(shooting, unknowns, self.monitor, tolerance=tolerance, iterations=iterations, least_damping=1 / 64)
+    def solve(
+        self, shooting: Shooting, unknowns: Array, tolerance: float = ROUGH, iterations: int = 30
+    ) -> Extremal | None:
+        return newton(
+            shooting, unknowns, self.monitor, tolerance=tolerance, iterations=iterations, least_damping=1 / 64
+        )
 
     def follow(
-        self, start: Extremal, family: Callable[[float], Shooting], name: Callable[[float], str], first_step: float
+        self,
+        start: Extremal,
+        family: Callable[[float], Shooting],
+        name: Callable[[float], str],
+        first_step: float,
     ) -> tuple[float, Extremal]:
         """How far along the family the corrector got, from 0 to 1, and the extremal there."""
 

@@ -34,10 +34,11 @@ def shooting_from(job: Job, direct: Solution, segments: int) -> tuple[Shooting, 
     return shooting, shooting.pack(direct.state(times), direct.costate(times), end, multipliers)
 
 
-def polish(job: Job, direct: Solution, stop_at: float | None, segments: int = 20) -> Solution:
-    shooting, unknowns = shooting_from(job, direct, segments)
-    homotopy = Homotopy(job.monitor, list(direct.stages))
+def polish(job: Job, direct: Solution, stop_at: float | None, segments: int | None = None) -> Solution:
     regular = all(arc.kind != "singular" for arc in with_arcs(direct).arcs)
+    # Near a singular arc the regularised flow is stiff and unstable, so its segments must be short.
+    shooting, unknowns = shooting_from(job, direct, segments or (20 if regular else 400 // (2 + job.problem.model.nx)))
+    homotopy = Homotopy(job.monitor, list(direct.stages))
     try:
         extremal = homotopy.exactly(shooting, unknowns) if regular and stop_at in (None, 1) else None
         for gap in _ENTRIES if extremal is None else ():

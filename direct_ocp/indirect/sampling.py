@@ -28,7 +28,10 @@ def _sample(extremal: Extremal, steps: Indices, fractions: Array) -> list[Array]
     flow, shooting = extremal.flow, extremal.shooting
     points = (flow.at(steps, fractions) * shooting.scale)[:, :-1]
     times = (flow.times[steps] + flow.lengths[steps] * fractions) * extremal.final_time
-    return [points, *evaluate(_signals(flow.model), times[:, None], points, shooting.law.numbers(shooting.problem))]
+    return [
+        points,
+        *evaluate(_signals(flow.model), times[:, None], points, shooting.law.numbers(shooting.problem)),
+    ]
 
 
 def share_off_bounds(extremal: Extremal) -> float:

@@ -118,7 +118,13 @@ class Extremal:
 
 
 def newton(
-    shooting: Shooting, unknowns: Array, monitor: Monitor, *, tolerance: float, iterations: int, least_damping: float
+    shooting: Shooting,
+    unknowns: Array,
+    monitor: Monitor,
+    *,
+    tolerance: float,
+    iterations: int,
+    least_damping: float,
 ) -> Extremal | None:
     """Damped Newton's method, or None if it does not converge.
 
@@ -141,7 +147,9 @@ def newton(
                     flow = shooting.flow(trial, accuracy)
                     residual = shooting.residual(trial, flow)
                     nearly = np.abs(residual).max() < 10 * tolerance
-                    if nearly or np.linalg.norm(_correction(jacobian, residual)) < (1 - damping / 4) * np.linalg.norm(step):
+                    if nearly or np.linalg.norm(_correction(jacobian, residual)) < (1 - damping / 4) * np.linalg.norm(
+                        step
+                    ):
                         break
                 except FlowError:
                     pass

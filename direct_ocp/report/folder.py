@@ -123,7 +123,13 @@ def read_result(folder: Path) -> Manoeuvre:
     solution = load_solution(folder / "solution.json")
     if solution.state_names != problem.states or solution.final_time != end:
         raise InputError(f"{folder}: solution.json and summary.json describe different results; solve again")
-    return Manoeuvre(case, replace(solution, problem=problem), summary["lower_bound_s"], summary["route"], summary["seconds"])
+    return Manoeuvre(
+        case,
+        replace(solution, problem=problem),
+        summary["lower_bound_s"],
+        summary["route"],
+        summary["seconds"],
+    )
 
 
 def replay_folder(folder: Path) -> tuple[float, Replay]:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ..numeric import Array, norms
 from ..rocket import Manoeuvre
-from .style import COLOURS, LINES, draw, mark_structure, panels
+from .style import COLOURS, LINES, draw, legend_above, mark_structure, panels, shade_arcs
 
 Columns = Mapping[str, Array]
 _ANGLES = ("pitch θ", "yaw ψ", "roll φ")
@@ -88,7 +88,7 @@ def _disk(manoeuvre: Manoeuvre, columns: Columns) -> Figure:
     circle = np.linspace(0, 2 * np.pi, 200)
     axis.plot(np.cos(circle), np.sin(circle), color="0.3", linewidth=1)
     axis.plot(*controls.T, color="0.75", linewidth=0.7, zorder=1)
-    points = axis.scatter(*controls.T, c=times, cmap="viridis", s=22, zorder=3)
+    points = axis.scatter(controls[:, 0], controls[:, 1], c=times, cmap="viridis", s=22, zorder=3)
     axis.plot(*controls[0], "o", markersize=13, markerfacecolor="none", color=COLOURS[1], label="start")
     axis.plot(*controls[-1], "s", markersize=13, markerfacecolor="none", color="black", label="end")
     axis.set(xlabel="$u_1$, pitch (full gimbal = 1)", ylabel="$u_2$, yaw (full gimbal = 1)", aspect="equal")
@@ -101,22 +101,27 @@ def _limits(manoeuvre: Manoeuvre, columns: Columns) -> Figure:
     limits, times = manoeuvre.case.limits, columns["t_s"]
     rate = np.hypot(columns["omega_x_deg_s"], columns["omega_y_deg_s"])
     shown = [
-        (times, columns["angle_of_attack_deg"], "angle of attack (deg)", limits.max_angle_of_attack_deg),
-        (times, rate, "body rate ‖ω‖ (deg/s)", limits.max_rate_deg_s),
+        (times, columns["angle_of_attack_deg"], "angle of attack (deg)", "max_angle_of_attack_deg"),
+        (times, rate, "body rate ‖ω‖ (deg/s)", "max_rate_deg_s"),
     ]
-    if limits.max_control_rate_per_s:
+    if limits.max_control_rate_per_s and manoeuvre.final_time > 0:
         rows, controls, _ = manoeuvre.control_table
         slopes = np.repeat(norms(np.diff(controls, axis=0)) / np.diff(rows), 2)
-        shown.append((np.repeat(rows, 2)[1:-1], slopes, "‖du/dt‖ (1/s)", limits.max_control_rate_per_s))
+        shown.append((np.repeat(rows, 2)[1:-1], slopes, "‖du/dt‖ (1/s)", "max_control_rate_per_s"))
     if "dynamic_pressure_pa" in columns:
-        shown.append((times, columns["dynamic_pressure_pa"] / 1e3, "dynamic pressure (kPa)", None))
-    figure, axes = panels(_title(manoeuvre, "loads and limits"), len(shown), size=(9, 1.2 + 2 * len(shown)), sharex=True)
-    for axis, (when, values, quantity, limit) in zip(axes, shown, strict=True):
+        shown.append((times, columns["dynamic_pressure_pa"] / 1e3, "dynamic pressure (kPa)", ""))
+    figure, axes = panels(
+        _title(manoeuvre, "loads and limits"), len(shown), size=(9, 1.2 + 2 * len(shown)), sharex=True
+    )
+    for axis, (when, values, quantity, key) in zip(axes, shown, strict=True):
         draw(axis, when, [values], (), quantity)
-        if limit:
+        if limit := getattr(limits, key, None):
             axis.axhline(limit, color=COLOURS[1], linestyle="--", linewidth=1, label=f"limit {limit:g}")
-            axis.legend(loc="lower right", bbox_to_anchor=(1, 0.98), frameon=False, borderaxespad=0, borderpad=0.1)
-    return _marked(figure, axes, manoeuvre)
+            shades = shade_arcs(axis, [arc for arc in manoeuvre.arcs if arc.constraint == key])
+            line, label = axis.get_legend_handles_labels()
+            legend_above(axis, [*line, *shades.values()], [*label, *shades])
+    mark_structure(figure, axes, (), (), "time (s)")
+    return figure
 
 
 def overlay_figure(direct: Manoeuvre, indirect: Manoeuvre) -> Figure:
@@ -134,5 +139,5 @@ def overlay_figure(direct: Manoeuvre, indirect: Manoeuvre) -> Figure:
             axis.plot(when, values, style, linewidth=1.4, label=manoeuvre.solution.method)
             axis.set_ylabel(quantity)
         _switching(axes[4], columns, style)
-    axes[0].legend(ncols=2, loc="lower left", bbox_to_anchor=(0, 0.98), frameon=False, borderaxespad=0)
+    legend_above(axes[0])
     return _marked(figure, axes, indirect)

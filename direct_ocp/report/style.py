@@ -21,7 +21,9 @@ LINES = ("-", "--", "-.", ":")
 _SHADES = {"singular": "#C8C8C8", "chattering": "#F0E442", "boundary": "#A9D8F5"}
 
 
-def panels(title: str, rows: int, columns: int = 1, *, size: tuple[float, float] | None = None, **shared: Any) -> tuple[Figure, list[Axes]]:
+def panels(
+    title: str, rows: int, columns: int = 1, *, size: tuple[float, float] | None = None, **shared: Any
+) -> tuple[Figure, list[Axes]]:
     """A figure that needs no display, and its axes in reading order."""
     figure = Figure(figsize=size or (3.2 + 3.6 * columns, 1.1 + 2.1 * rows), layout="constrained")
     figure.suptitle(literal(title, 110))
@@ -46,17 +48,37 @@ def draw(axis: Axes, times: Array, series: Iterable[Array], labels: Sequence[str
         axis.plot(times, values, LINES[i % 4], linewidth=1.4, label=labels[i] if labels else None)
     axis.set_ylabel(quantity)
     if labels:
-        axis.legend(ncols=min(len(labels), 4), loc="lower left", bbox_to_anchor=(0, 0.98), frameon=False, borderaxespad=0, borderpad=0.1)
+        legend_above(axis)
 
 
-def mark_structure(figure: Figure, axes: Sequence[Axes], arcs: Sequence[Arc], switches: Sequence[float], time_label: str) -> None:
+def legend_above(axis: Axes, *entries: Any) -> None:
+    axis.legend(
+        *entries,
+        ncols=4,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        frameon=False,
+        borderaxespad=0,
+        borderpad=0.1,
+    )
+
+
+def shade_arcs(axis: Axes, arcs: Sequence[Arc]) -> dict[str, Any]:
+    """Shade the arcs that are not bang. Returns a legend handle for each kind."""
+    return {
+        f"{arc.kind} arc": axis.axvspan(arc.start, arc.end, color=_SHADES[arc.kind], alpha=0.45, linewidth=0, zorder=0)
+        for arc in arcs
+        if arc.kind in _SHADES
+    }
+
+
+def mark_structure(
+    figure: Figure, axes: Sequence[Axes], arcs: Sequence[Arc], switches: Sequence[float], time_label: str
+) -> None:
     """Shade the arcs that are not bang, mark the switches, and explain both under the figure."""
     handles: dict[str, Any] = {}
     for axis in axes:
-        for arc in arcs:
-            if arc.kind in _SHADES:
-                shade = axis.axvspan(arc.start, arc.end, color=_SHADES[arc.kind], alpha=0.45, linewidth=0, zorder=0)
-                handles[f"{arc.kind} arc"] = shade
+        handles |= shade_arcs(axis, arcs)
         for time in switches:
             handles["switch"] = axis.axvline(time, color="0.35", linestyle=":", linewidth=0.9, zorder=1)
         axis.margins(x=0)

@@ -20,7 +20,14 @@ from ..storage import FORMAT
 def _frame(status: str, case: Case, method: str, fields: dict[str, Any]) -> dict[str, Any]:
     versions = {"direct-ocp": __version__, "casadi": casadi.__version__, "numpy": numpy.__version__}
     versions["python"] = sys.version.split()[0]
-    return {"format": FORMAT, "status": status, "method": method, **fields, "case": case.to_dict(), "versions": versions}
+    return {
+        "format": FORMAT,
+        "status": status,
+        "method": method,
+        **fields,
+        "case": case.to_dict(),
+        "versions": versions,
+    }
 
 
 def failure_summary(case: Case, method: str, reason: str) -> dict[str, Any]:
@@ -49,7 +56,9 @@ def summary_of(manoeuvre: Manoeuvre) -> dict[str, Any]:
         "actuator_travel": manoeuvre.actuator_travel,
         "switch_times_s": list(manoeuvre.switch_times),
         "arcs": _arcs(manoeuvre),
-        "stages": [{"name": s.name, "final_time_s": s.final_time, "iterations": s.iterations} for s in manoeuvre.stages],
+        "stages": [
+            {"name": s.name, "final_time_s": s.final_time, "iterations": s.iterations} for s in manoeuvre.stages
+        ],
         "replay": replay_summary(manoeuvre.replay),
         "sensitivities": {key: asdict(value) for key, value in manoeuvre.sensitivities.items()},
         "seconds": manoeuvre.seconds,
@@ -62,13 +71,15 @@ def _arcs(manoeuvre: Manoeuvre) -> list[dict[str, Any]]:
 
     def described(arc: Arc) -> dict[str, Any]:
         known = {"order": arc.order, "constraint": arc.constraint, "ratio": arc.ratio}
-        entry = {"kind": arc.kind, "start_s": arc.start, "end_s": arc.end}
+        entry: dict[str, Any] = {"kind": arc.kind, "start_s": arc.start, "end_s": arc.end}
         entry |= {name: value for name, value in known.items() if value is not None}
         if arc.kind == "singular" and arc.order:
             point = next(points)
             entry |= {"goh": point.goh_holds, "legendre_clebsch": point.legendre_clebsch_holds}
             if case.atmosphere is None:
-                distance = distance_to_singular_surface(case, manoeuvre.state(point.time), manoeuvre.costate(point.time))
+                distance = distance_to_singular_surface(
+                    case, manoeuvre.state(point.time), manoeuvre.costate(point.time)
+                )
                 entry["distance_to_surface"] = float(distance)
         return entry
 

@@ -51,7 +51,10 @@ def row_counter() -> Iterator[Callable[[int, int], None]]:
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
     columns = ("Rows", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True))
-    bar, printed = Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty()), time.monotonic()
+    bar, printed = (
+        Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty()),
+        time.monotonic(),
+    )
 
     def count(done: int, total: int) -> None:
         nonlocal printed
@@ -82,7 +85,9 @@ def _arc(arc: Mapping[str, Any]) -> str:
         notes.append(f"Legendre-Clebsch {'met' if arc['legendre_clebsch'] else 'NOT met'}")
     if "distance_to_surface" in arc:
         notes.append(f"{arc['distance_to_surface']:.0e} from S")
-    return f"{arc['start_s']:6.2f} to {arc['end_s']:6.2f} s  {arc['kind']}" + (f" ({', '.join(notes)})" if notes else "")
+    return f"{arc['start_s']:6.2f} to {arc['end_s']:6.2f} s  {arc['kind']}" + (
+        f" ({', '.join(notes)})" if notes else ""
+    )
 
 
 def replay_lines(replay: Mapping[str, Mapping[str, float]]) -> list[str]:
@@ -101,8 +106,8 @@ def summary_text(summary: Mapping[str, Any]) -> str:
         rows["Method"] = [f"indirect, {_ROUTES[summary['route']]}; residual {summary['shooting_residual']:.0e}"]
     if summary["suboptimal"]:
         rows["Sub-optimal"] = [f"continuous control, stopped at lambda_3 = {summary['lambda3']:.10g}"]
-    rows["Lower bound"] = ["none holds in air"]
-    if summary["lower_bound_s"] is not None:
+    rows["Lower bound"] = ["none holds in air" if summary["lower_bound_s"] is None else "none above zero was found"]
+    if summary["gap"] is not None:
         percent = math.ceil(1e4 * summary["gap"]) / 100
         rows["Lower bound"] = [f"{summary['lower_bound_s']:.3f} s: at most {percent:.2f} % above the global optimum"]
     misses = {name: miss["value"] for name, miss in summary["replay"].items()}
@@ -137,7 +142,10 @@ def comparison_text(summary: Mapping[str, Any]) -> str:
     rows.append(["Switches", *(str(len(times)) for times in switches)])
     for i in range(max(map(len, switches))):
         rows.append([f"  switch {i + 1} (s)", *(f"{times[i]:.4f}" if i < len(times) else "" for times in switches)])
-    lines = [printable(summary["name"]), *(f"  {label:<24}{left:>14}{right:>14}" for label, left, right in rows)]
+    lines = [
+        printable(summary["name"]),
+        *(f"  {label:<24}{left:>14}{right:>14}" for label, left, right in rows),
+    ]
     differences = ", ".join(f"{name} {100 * value:.2g} %" for name, value in summary["costate_difference"].items())
     lines.append(f"  Costate difference: {differences}")
     if summary["route"]:

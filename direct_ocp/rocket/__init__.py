@@ -9,4 +9,16 @@ from .order_zero import order_zero
 from .paper import distance_to_singular_surface, euler_problem, planar_problem
 from .plan import plan
 
-__all__ = ["Case", "Comparison", "Manoeuvre", "compare", "distance_to_singular_surface", "euler_problem", "load_case", "lower_bound", "order_zero", "plan", "planar_problem"]
+__all__ = [
+    "Case",
+    "Comparison",
+    "Manoeuvre",
+    "compare",
+    "distance_to_singular_surface",
+    "euler_problem",
+    "load_case",
+    "lower_bound",
+    "order_zero",
+    "plan",
+    "planar_problem",
+]

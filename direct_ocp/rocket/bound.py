@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import SolveError
 from ..numeric import Array, Mask, norms
-from .attitude import rotate
+from .attitude import product, rotate
 from .case import Case, Final
 from .order_zero import across_target, reachable_times
 
@@ -27,12 +27,20 @@ class _End:
     axis: Array
     heading: Array
     speed: float
+    attitude: Array
+    attitude_heading: Array
 
     @classmethod
     def of(cls, end: Final) -> _End:
         omega_x, omega_y = end.rates.tolist()
         speed = math.hypot(omega_x, omega_y)
-        return cls(end.axis, np.array(rotate(end.quaternion.tolist(), [omega_y, -omega_x, 0])) / (speed or 1), speed)
+        attitude, spin = end.quaternion.tolist(), [omega_x / (speed or 1), omega_y / (speed or 1), 0]
+        heading = rotate(attitude, [spin[1], -spin[0], 0])
+        return cls(end.axis, np.array(heading), speed, np.array(attitude), np.array(product(attitude, [0, *spin])))
+
+    def attitude_at(self, times: Array) -> Array:
+        turned = self.speed * times[:, None] / 2
+        return np.cos(turned) * self.attitude + np.sin(turned) * self.attitude_heading
 
     def at(self, times: Array) -> Array:
         """The axis, as (cell, component, time). At rest one time stands for all."""
@@ -52,8 +60,16 @@ def lower_bound(case: Case) -> float:
     """
     test = _Test(case)
     front, last = reachable_times(case)
+    forward, gain = case.initial.velocity @ case.final.axis, test.a + case.gravity @ case.final.axis
+    stall = max(forward, 0) / -gain if gain < 0 else math.inf  # after this the vehicle flies backwards
+    front = max(front, -forward / gain) if gain > 0 else front
     width = 5 / math.sqrt(test.b)
     for _ in range(60):
+        if front > stall:
+            raise SolveError(
+                f"The thrust is too weak to keep climbing: the vehicle stops after {stall:.3g} s at most, and the "
+                "turn takes longer. Raise the thrust or the initial speed."
+            )
         if front > last:
             raise SolveError(
                 "The thrust is too weak to turn the velocity: by the time the vehicle has turned, gravity has "
@@ -91,6 +107,8 @@ class _Test:
         radii = b * times**2 / 2, b * left**2 / 2 + end.speed * spread[:, None]
         apart = _angle((centres[0] * centres[1]).sum(axis=1)) - 1e-7  # arccos is inexact near zero
         cannot_turn = (apart > radii[0] + radii[1]).any(axis=1) | (b * longest < self.rate_change)
+        overlap = np.abs((start.attitude_at(longest / 2) * end.attitude_at(-longest / 2)).sum(axis=1))
+        cannot_turn |= 2 * _angle(overlap) - 1e-7 > b * longest**2 / 4 + end.speed * spread
 
         drift = self.velocity + longest[:, None] * self.gravity
         needed = norms(drift)
@@ -100,7 +118,9 @@ class _Test:
         definite = needed > 1e-6
         return cannot_turn | (definite & (spare + slack < -1e-6)), cannot_turn | (definite & (spare < 0))
 
-    def _most_thrust(self, normal: Array, times: Array, centres: tuple[Array, Array], radii: tuple[Array, Array]) -> Array:
+    def _most_thrust(
+        self, normal: Array, times: Array, centres: tuple[Array, Array], radii: tuple[Array, Array]
+    ) -> Array:
         """An upper bound on the integral of normal . axis."""
         b, times = self.b, times[:, None]
         step = times[..., 1:2]
@@ -135,7 +155,9 @@ class _Test:
         poles = np.where(np.abs(norms(poles) - 1)[..., None] < 1e-9, poles, self.end.axis)
         return poles, _angle(poles @ normal[..., None])
 
-    def _loss_going_round(self, out: Array, back: Array, corner: Array, step: Array, speed: Array, by_cones: Array) -> Array:
+    def _loss_going_round(
+        self, out: Array, back: Array, corner: Array, step: Array, speed: Array, by_cones: Array
+    ) -> Array:
         """The least that a path loses against the cones if it leaves the pole's hemisphere.
 
         It can only turn back in time by moving fast sideways, which carries it away from `normal`.

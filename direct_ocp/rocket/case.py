@@ -163,7 +163,11 @@ _TABLES: dict[str, Any] = {
     "limits": Limits,
     "atmosphere": Atmosphere,
 }
-KEYS = ("name", "gravity_m_s2", *(f"{name}.{key.name}" for name, kind in _TABLES.items() for key in fields(kind)))
+KEYS = (
+    "name",
+    "gravity_m_s2",
+    *(f"{name}.{key.name}" for name, kind in _TABLES.items() for key in fields(kind)),
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,7 +39,9 @@ def load_case(source: str | Path) -> Case:
     elif str(source).lower() in built_in_names():
         text = built_in_text(str(source))
     else:
-        raise InputError(f"{source}: no such file, and an {unknown_name('built-in case', str(source), built_in_names())}")
+        raise InputError(
+            f"{source}: no such file, and an {unknown_name('built-in case', str(source), built_in_names())}"
+        )
     try:
         case = Case.from_dict(_parse(text))
     except InputError as error:

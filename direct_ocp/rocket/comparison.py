@@ -57,7 +57,11 @@ class Comparison:
             }
             for name, side in (("direct", self.direct), ("indirect", self.indirect))
         }
-        shared = {"lambda3": lambda3, "route": self.indirect.route, "costate_difference": self.costate_difference}
+        shared = {
+            "lambda3": lambda3,
+            "route": self.indirect.route,
+            "costate_difference": self.costate_difference,
+        }
         return {"format": 1, "name": self.direct.case.name, **sides, **shared}
 
     def plot(self) -> Figure:

@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 
+import numpy as np
+
 from ..attempts import Attempts
 from ..direct.job import COLD, Job
 from ..direct.mesh import Mesh
@@ -17,7 +19,7 @@ from ..monitor import Monitor
 from ..numeric import norms
 from ..options import Options
 from ..solution import Solution
-from .case import Case
+from .case import Case, Limits
 from .flight_limits import bring_in, lifted
 from .formulation import STAGES, build_problem, scaling_for
 from .guess import first_guess, other_guesses
@@ -36,10 +38,18 @@ def job_for(case: Case, options: Options, monitor: Monitor) -> Job:
 
 
 def coarse_mesh(case: Case, duration: float) -> Mesh:
-    """A few intervals for each radian that the vehicle may turn, and twice as many with limits or air."""
+    """A few intervals for each radian that the vehicle may turn. A long manoeuvre only slews near its ends."""
+    pace, times = math.sqrt(case.vehicle.angular_accel), np.linspace(0, duration, 400)
+    from_end = np.minimum(times, duration - times)
     spin = max(norms(case.initial.rates), norms(case.final.rates))
-    turns = duration * (math.sqrt(case.vehicle.angular_accel) + spin) / 0.6
-    return Mesh.uniform(8 * min(max(math.ceil(turns / 8), 2), 25) * (1 if case == case.in_free_flight() else 2))
+    density = (pace / np.maximum(pace * from_end / 4, 1) ** 2 + spin) / 0.6 + 6 / duration
+    if case.limits != Limits():
+        density *= 1.5
+    if rate := case.limits.max_control_rate_per_s:  # the control ramps up from zero, and back
+        density += 1.5 / (from_end + max(1 / rate, times[1]))
+    total = np.append(0, np.cumsum(density[1:] + density[:-1])) * times[1] / 2
+    count = 8 * int(np.clip(round(total[-1] / 8), 2, 25))
+    return Mesh(np.interp(np.linspace(0, total[-1], count + 1), total, times / duration))
 
 
 def solve_direct(job: Job, case: Case, bound: float) -> Solution:
@@ -53,7 +63,7 @@ def solve_direct(job: Job, case: Case, bound: float) -> Solution:
             coarse.run(_from_free_flight, job, case, duration, bound)
         # The best free manoeuvre need not lead to the best limited one, nor to any.
         duration = coarse.best().final_time if coarse.found else 1.5 * duration
-        _explore(job, case, duration, 0.0, coarse, most=_USUAL_STARTS - bool(coarse.found))
+        _explore(job, case, duration, 0.0, coarse, most=_USUAL_STARTS * (bool(coarse.found) or not bound))
     if not coarse.found and case != free:
         raise coarse.failures[0]
     coarse.best(_ADVICE)
@@ -83,7 +93,10 @@ def replan(job: Job, case: Case, bound: float, earlier: Solution, earlier_gap: f
     """Solve from an earlier solution. Start afresh too if that fails, or lands further from the bound."""
     attempts, mesh = Attempts(), coarse_mesh(case, earlier.final_time)
     same_start = earlier.state.values[0, 0, 3:7] @ case.initial.quaternion > 0
-    if (earlier.state_names, earlier.control_names) == (job.problem.states, job.problem.controls) and same_start:
+    if (earlier.state_names, earlier.control_names) == (
+        job.problem.states,
+        job.problem.controls,
+    ) and same_start:
         attempts.run(resume, job, earlier, mesh.intervals)
     else:
         attempts.run(_from_other_model, job, mesh, lifted(earlier, case))
@@ -93,7 +106,10 @@ def replan(job: Job, case: Case, bound: float, earlier: Solution, earlier_gap: f
     if not attempts.found:
         raise attempts.failures[0]
     # A fresh solve has to win by more than its error to displace the warm start.
-    return min(attempts.found, key=lambda found: found.cost * (1 if found is attempts.found[0] else 1 + job.tolerance))
+    return min(
+        attempts.found,
+        key=lambda found: found.cost * (1 if found is attempts.found[0] else 1 + job.tolerance),
+    )
 
 
 def _from_other_model(job: Job, mesh: Mesh, guess: Guess) -> Solution:

@@ -18,7 +18,7 @@ from ..guess import Guess
 from ..numeric import norms
 from ..solution import Solution
 from .case import Case
-from .formulation import ATTITUDE, RATES, STATES, scaling_for
+from .formulation import ATTITUDE, RATES, STATES, scaling_for, thinned_air
 from .verification import angle_of_attack, control_table
 
 _KEYS = {
@@ -26,6 +26,7 @@ _KEYS = {
     "max_control_rate": ("max_control_rate_per_s", 1.0),
     "max_attack": ("max_angle_of_attack_deg", math.degrees(1)),
 }
+_STEP = replace(COLD, barrier=1e-3, tolerance=1e-5, iterations=150)
 
 
 def require_possible(case: Case) -> None:
@@ -78,55 +79,49 @@ def lifted(source: Guess | Solution, case: Case) -> Guess:
 
 def bring_in(job: Job, case: Case, free: Solution, mesh_for: Callable[[float], Mesh]) -> Solution:
     """From the free manoeuvre, thicken the air and then tighten each limit, one at a time."""
-    wanted = dict(job.problem.parameters)
+    wanted = job.problem.parameters
     loose = {
-        "axial": 0.0,
-        "normal": 0.0,
         "max_rate": 1.5 * norms(free.state.nodes[:, RATES]).max(),
         "max_control_rate": 20 / free.final_time,
         "max_attack": min(angle_of_attack(free.state.nodes).max() + 0.7, 3.0),
     }
-    current = {name: max(value, wanted[name]) * (name in _KEYS) for name, value in loose.items() if name in wanted}
-    solution = free
-    for names in (["axial", "normal"], *([name] for name in _KEYS)):
-        if names[0] not in wanted:
-            continue
-        label = _KEYS[names[0]][0] if names[0] in _KEYS else "air"
+    limits = {name: max(value, wanted[name]) for name, value in loose.items() if name in wanted}
 
-        def values(fraction: float, names: Sequence[str] = names) -> dict[str, float]:
-            return current | {
-                name: wanted[name] * ((current[name] / wanted[name]) ** (1 - fraction) if name in _KEYS else fraction)
-                for name in names
-            }
-
-        def correct(
-            fraction: float, path: Sequence[tuple[float, Solution]], label: str = label, values: Callable = values
-        ) -> Solution | None:
-            last, problem = path[-1][1], job.problem.updated(parameters=values(fraction))
+    def follow_to(label: str, start: Solution, values: Callable[[float], dict[str, float]]) -> tuple[float, Solution]:
+        def correct(fraction: float, path: Sequence[tuple[float, Solution]]) -> Solution | None:
+            last, problem = path[-1][1], job.problem.updated(parameters=limits | values(fraction))
             step = replace(job, problem=problem, scale=partial(scaling_for, problem))
             name = label if fraction == 1 else f"{label}, {fraction:.0%} of the way"
-            effort = replace(COLD, barrier=1e-3, tolerance=1e-5, iterations=150)
-            found = Attempts().run(step.solve, name, mesh_for(last.final_time), lifted(last, case), effort)
+            found = Attempts().run(step.solve, name, mesh_for(last.final_time), lifted(last, case), _STEP)
             # A leap in final time is a jump to another family of manoeuvres.
             if found is None or found.final_time > 2.5 * last.final_time:
                 return None
             return replace(found, stages=last.stages + found.stages)
 
-        reached, solution = follow(solution, correct, job.monitor, least_step=0.03, most_steps=12)[-1]
+        return follow(start, correct, job.monitor, least_step=0.03, most_steps=12)[-1]
+
+    solution = free
+    if case.atmosphere is not None:
+        reached, solution = follow_to("air", solution, partial(thinned_air, job.problem))
         if reached < 1:
-            raise SolveError(_stalled(names[0], values(reached), wanted, reached, solution), solution)
-        current = values(1.0)
+            raise SolveError(
+                f"No manoeuvre was found in this atmosphere: the last was at {reached:.0%} of its density, taking "
+                f"{solution.final_time:.1f} s. Start higher, or raise the thrust.",
+                solution,
+            )
+    for name, (key, unit) in _KEYS.items():
+        if name in limits:
+            tightened = partial(_between, name, limits[name], wanted[name])
+            reached, solution = follow_to(key, solution, tightened)
+            limits |= tightened(reached)
+            if reached < 1:
+                raise SolveError(
+                    f"No manoeuvre was found within limits.{key} = {wanted[name] * unit:g}. The tightest value met "
+                    f"was {limits[name] * unit:.3g}, taking {solution.final_time:.1f} s. Raise the limit.",
+                    solution,
+                )
     return solution
 
 
-def _stalled(name: str, values: dict[str, float], wanted: dict[str, float], reached: float, last: Solution) -> str:
-    if name not in _KEYS:
-        return (
-            f"No manoeuvre was found in this atmosphere: the last was at {reached:.0%} of its density, taking "
-            f"{last.final_time:.1f} s. Start higher, or raise the thrust."
-        )
-    key, unit = _KEYS[name]
-    return (
-        f"No manoeuvre was found within limits.{key} = {wanted[name] * unit:g}. The tightest value met was "
-        f"{values[name] * unit:.3g}, taking {last.final_time:.1f} s. Raise the limit."
-    )
+def _between(name: str, loose: float, tight: float, fraction: float) -> dict[str, float]:
+    return {name: tight * (loose / tight) ** (1 - fraction)}

@@ -73,6 +73,11 @@ def build_problem(case: Case) -> Problem:
     return _template(tuple(initial), tuple(constants)).updated(initial=initial, parameters=constants)
 
 
+def thinned_air(problem: Problem, fraction: float) -> dict[str, float]:
+    """The parameters for air at this fraction of its density; none in vacuum."""
+    return {name: fraction * problem.parameters[name] for name in ("axial", "normal") if name in problem.parameters}
+
+
 @cache
 def _template(states: tuple[str, ...], constants: tuple[str, ...]) -> Problem:
     smooth = "max_control_rate" in constants
@@ -113,7 +118,10 @@ def _dynamics(t: Symbol, x: Symbol, u: Symbol, k: Constants) -> list[Symbol]:
 
 def target_frame(k: Constants) -> list[Symbol]:
     """The target's yaw axis, pitch axis and thrust axis, before its roll."""
-    forward, up = ca.vertcat(ca.sin(k["theta"]), 0, ca.cos(k["theta"])), ca.vertcat(ca.cos(k["theta"]), 0, -ca.sin(k["theta"]))
+    forward, up = (
+        ca.vertcat(ca.sin(k["theta"]), 0, ca.cos(k["theta"])),
+        ca.vertcat(ca.cos(k["theta"]), 0, -ca.sin(k["theta"])),
+    )
     sine, cosine, side = ca.sin(k["psi"]), ca.cos(k["psi"]), ca.DM([0, 1, 0])
     return [up, sine * forward + cosine * side, cosine * forward - sine * side]
 
@@ -155,7 +163,10 @@ def _limits(t: Symbol, x: Symbol, u: Symbol, k: Constants) -> dict[str, Any]:
 def state_sizes(problem: Problem, duration: float) -> np.ndarray:
     """How far each state moves in a manoeuvre this long."""
     k = problem.parameters
-    speed, rate = k["a"] * duration / 2, min(k["b"] * duration / 4, math.sqrt(k["b"]))
+    speed, rate = (
+        k["a"] * duration / 2,
+        min(k["b"] * duration / 4, math.sqrt(k["b"]), k.get("max_rate", math.inf)),
+    )
     sizes = dict.fromkeys(STATES[VELOCITY], speed) | dict.fromkeys(STATES[RATES], rate)
     sizes |= dict.fromkeys(STATES[ATTITUDE], min(1.0, rate * duration / 4))
     sizes["altitude"] = k.get("scale_height", 1.0)

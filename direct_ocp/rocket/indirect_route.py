@@ -23,10 +23,8 @@ from ..problem import Problem
 from ..solution import Solution
 from .attitude import about, product, shortest_turn
 from .case import Case
-from .formulation import ATTITUDE, RATES, STATES, VELOCITY, scaling_for
+from .formulation import ATTITUDE, RATES, STATES, VELOCITY, scaling_for, thinned_air
 from .order_zero import order_zero
-
-_AIR = ("axial", "normal")
 
 
 def require_unlimited(case: Case) -> None:
@@ -68,10 +66,12 @@ def _segments(case: Case, duration: float) -> int:
 def _continuation(job: Job, case: Case, stop_at: float | None) -> Solution:
     """Section 5.1.2 of the paper, with attitudes moved along great circles in place of Euler angles."""
     homotopy, wanted = Homotopy(job.monitor), job.problem
-    vacuum = wanted.updated(parameters={name: 0.0 for name in _AIR if name in wanted.parameters})
+    vacuum = wanted.updated(parameters=thinned_air(wanted, 0.0))
     zero = order_zero(case)
     if zero.final_time < 1e-6:
-        raise SolveError("The velocity already lies along the target, so the order-zero problem gives no start. Use the polish route.")
+        raise SolveError(
+            "The velocity already lies along the target, so order zero gives no start. Use the polish route."
+        )
     axis, angle = shortest_turn(case.initial.axis, zero.direction)
 
     def initial(lambda1: float) -> dict[str, float]:
@@ -104,7 +104,7 @@ def _continuation(job: Job, case: Case, stop_at: float | None) -> Solution:
         last = run(
             last,
             "air density",
-            lambda at: replace(fixed_end, problem=wanted.updated(parameters={n: at * wanted.parameters[n] for n in _AIR})),
+            lambda at: replace(fixed_end, problem=wanted.updated(parameters=thinned_air(wanted, at))),
         )
     return finish(job, homotopy, homotopy.to_minimum(last, stop_at, job.tolerance))
 

@@ -45,9 +45,9 @@ class Manoeuvre:
     @property
     def gap(self) -> float | None:
         """The most, as a fraction, by which the final time can exceed the global optimum."""
-        if self.lower_bound is None:
-            return None
-        return max(self.final_time / self.lower_bound - 1, 0.0) if self.lower_bound else 0.0
+        if not self.lower_bound:
+            return None if self.final_time else 0.0
+        return max(self.final_time / self.lower_bound - 1, 0.0)
 
     @property
     def suboptimal(self) -> bool:
@@ -115,7 +115,7 @@ class Manoeuvre:
         times, air = self.solution.sample_times, self.case.atmosphere
         (state, costate), internal = self._in_euler_angles(times), self.solution.state(times)
         switching = self.case.vehicle.angular_accel * np.array([costate[:, 7], -costate[:, 6]])
-        named = {
+        named: dict[str, Any] = {
             "t_s": [times],
             "v_x_m_s v_y_m_s v_z_m_s": state[:, :3].T,
             "theta_deg psi_deg phi_deg omega_x_deg_s omega_y_deg_s": np.degrees(state[:, 3:].T),

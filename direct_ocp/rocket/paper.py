@@ -34,7 +34,10 @@ def _dynamics(t: Symbol, x: Symbol, u: Symbol, k: Constants) -> list[Symbol]:
 
 def _final_conditions(t: Symbol, x: Symbol, k: Constants) -> dict[str, Symbol]:
     yaw_axis, pitch_axis, _ = target_frame(k)
-    velocity = {"in-plane velocity": ca.dot(x[:3], yaw_axis), "out-of-plane velocity": ca.dot(x[:3], pitch_axis)}
+    velocity = {
+        "in-plane velocity": ca.dot(x[:3], yaw_axis),
+        "out-of-plane velocity": ca.dot(x[:3], pitch_axis),
+    }
     return velocity | {name: x[i] - k[name] for i, name in enumerate(EULER_STATES) if i >= 3}
 
 
@@ -89,7 +92,7 @@ def distance_to_singular_surface(case: Case, state: Array, costate: Array) -> Ar
     It is the length of the residual of S's equations, made dimensionless with a and b̄.
     """
     a, b = case.vehicle.thrust_accel, case.vehicle.angular_accel
-    axis = np.array(body_axis(from_euler(*state.T[3:6], np))).T
+    axis = np.array(body_axis(from_euler(state[..., 3], state[..., 4], state[..., 5], np))).T
     on_surface = axis / (a + axis @ case.gravity)[..., None]
     parts = (state[..., 6:] / math.sqrt(b), costate[..., 3:6] * math.sqrt(b), costate[..., 6:] * b)
     return norms(np.concatenate([*parts, a * (costate[..., :3] - on_surface)], axis=-1))

@@ -27,7 +27,9 @@ def case_sensitivities(case: Case, solution: Solution) -> dict[str, Sensitivity]
     rates, before = solution.sensitivities(), _numbers(case)
     result = {}
     for key, value, step, nudged in _nudges(case):
-        change = sum(rates[name] * (number - before[name]) for name, number in _numbers(nudged).items() if name in before)
+        change = sum(
+            rates[name] * (number - before[name]) for name, number in _numbers(nudged).items() if name in before
+        )
         slope = change / step
         inactive = key.startswith("limits.") and abs(slope * value) < 1e-6 * solution.final_time
         if not inactive:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def replay_table(case: Case, times: Array, controls: Array, hold: Hold) -> Repla
     flight = fly(problem, problem.initial_state, times, controls, hold, scale, _ACCURACY)
     end, axis = flight.states[-1], case.final.axis
     forward = end[VELOCITY] @ axis
-    misses = [
+    misses: list[tuple[str, Any, float]] = [
         ("attitude_deg", math.degrees(angle_between(end[ATTITUDE], case.final.quaternion)), ATTITUDE_DEG),
         ("rate_deg_s", math.degrees(norms(end[RATES] - case.final.rates)), RATE_DEG_S),
         ("cross_velocity_m_s", norms(end[VELOCITY] - forward * axis), CROSS_VELOCITY_M_S),

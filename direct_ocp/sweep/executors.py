@@ -81,7 +81,7 @@ def on_cluster(tasks: Tasks, options: dict[str, Any], address: str) -> Results:
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
 
-    with client:
+    with client, client.as_current():
         running: dict[Any, int] = {}
         staffed = time.monotonic()
         while True:
@@ -107,6 +107,6 @@ def on_cluster(tasks: Tasks, options: dict[str, Any], address: str) -> Results:
                 except distributed.KilledWorker:
                     outcome = WORKER_DIED
                 except Exception as error:
-                    reason = f"The cluster could not run this row: {error!r:.200}. Is direct-ocp installed on its workers?"
+                    reason = f"The cluster could not run this row: {error!r:.200}. Do its workers have direct-ocp?"
                     outcome = Outcome("failed", reason=reason, final=False)
                 yield running.pop(future), outcome

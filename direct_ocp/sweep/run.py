@@ -74,7 +74,11 @@ def sweep(
         from loky import cpu_count
 
         tasks = ((row, base.updated(rows.changes(row)).to_dict()) for row in waiting)
-        results = on_processes(tasks, options, workers or cpu_count()) if scheduler is None else on_cluster(tasks, options, scheduler)
+        results = (
+            on_processes(tasks, options, workers or cpu_count())
+            if scheduler is None
+            else on_cluster(tasks, options, scheduler)
+        )
         with closing(results):
             for row, outcomes[row] in results:
                 journal.add(row, waiting[row], outcomes[row])

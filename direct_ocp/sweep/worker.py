@@ -35,9 +35,13 @@ def solve_row(case: dict[str, Any], options: dict[str, Any]) -> Outcome:
     arcs, note = " ".join(arc.kind for arc in result.arcs), None
     if result.suboptimal:
         note = f"sub-optimal: the continuation stopped at lambda_3 = {result.solution.lambda3:.10g}"
-    return Outcome("solved", result.final_time, result.lower_bound, len(result.switch_times), arcs, result.seconds, note)
+    return Outcome(
+        "solved", result.final_time, result.lower_bound, len(result.switch_times), arcs, result.seconds, note
+    )
 
 
 WORKER_DIED = Outcome(
-    "failed", reason="The worker died on this row (killed, or out of memory). Run the sweep again to retry it.", final=False
+    "failed",
+    reason="The worker died on this row (killed, or out of memory). Run the sweep again to retry it.",
+    final=False,
 )
