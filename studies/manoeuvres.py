@@ -17,8 +17,13 @@ FAMILIES = ("pitch", "yaw", "vertical", "moving", "long")
 def envelope() -> list[tuple[Case, float]]:
     """Each case, with its best-known final time."""
     with ENVELOPE.open(newline="") as file:
-        rows = [{key: cell if key == "name" else float(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
-    return [(Case.from_dict({k: v for k, v in row.items() if k != "best_known_s"}), float(row["best_known_s"])) for row in rows]
+        rows = [
+            {key: cell if key == "name" else float(cell) for key, cell in row.items()} for row in csv.DictReader(file)
+        ]
+    return [
+        (Case.from_dict({k: v for k, v in row.items() if k != "best_known_s"}), float(row["best_known_s"]))
+        for row in rows
+    ]
 
 
 def at_rest(case: Case) -> bool:
@@ -36,9 +41,13 @@ def _draw(family: str, number: int, random: np.random.Generator) -> dict[str, An
     pitch, yaw, long = uniform(45, 88), uniform(-4, 4), family == "long"
     pitches, yaws = (pitch, pitch + sign * uniform(4, 18)), (yaw, yaw + uniform(-6, 6))
     if family == "yaw":
-        pitches, yaws = (pitch, pitch + random.choice([0, uniform(-1, 1)])), (yaw, yaw + sign * uniform(8, 18))
+        pitches, yaws = (
+            (pitch, pitch + random.choice([0, uniform(-1, 1)])),
+            (yaw, yaw + sign * uniform(8, 18)),
+        )
     if family == "vertical":
-        pitches = (90, 90 - uniform(5, 16))[::sign]
+        tilted = 90 - uniform(5, 16)
+        pitches = (90, tilted) if sign > 0 else (tilted, 90)
         yaws = yaws if uniform() < 0.4 else (0, 0)
     row: dict[str, Any] = {
         "vehicle.thrust_accel_m_s2": uniform(12, 15 if long else 20),
@@ -47,6 +56,10 @@ def _draw(family: str, number: int, random: np.random.Generator) -> dict[str, An
     }
     moving = family == "moving"
     for i, (end, spin) in enumerate((("initial", 2), ("final", 1))):
-        row |= {f"{end}.pitch_deg": pitches[i], f"{end}.yaw_deg": yaws[i], f"{end}.roll_deg": moving * uniform(-8, 8)}
+        row |= {
+            f"{end}.pitch_deg": pitches[i],
+            f"{end}.yaw_deg": yaws[i],
+            f"{end}.roll_deg": moving * uniform(-8, 8),
+        }
         row |= {f"{end}.omega_{axis}_deg_s": moving * uniform(-spin, spin) for axis in "xy"}
     return {"name": f"{family}-{number:04}"} | {key: round(float(value), 5) + 0.0 for key, value in row.items()}

@@ -6,11 +6,11 @@ These scripts run in the peers' own environments, so they use nothing from direc
 from __future__ import annotations
 
 import json
-import resource
 import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -69,11 +69,15 @@ def segments(edges: np.ndarray, times: np.ndarray, controls: np.ndarray) -> list
     ]
 
 
+def peak_memory_mb() -> float:
+    """From Linux's own record; getrusage would count the parent's memory from before the exec."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 def report(solve: Callable[[Task], Answer | None]) -> None:
     """Read a task from standard input, time the solve, and print the result as the last line."""
     task = Task(**json.load(sys.stdin))
     started = time.perf_counter()
     answer = solve(task)
     seconds = time.perf_counter() - started
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print("\n" + json.dumps({"seconds": seconds, "peak_mb": peak_mb, "answer": answer}))
+    print("\n" + json.dumps({"seconds": seconds, "peak_mb": peak_memory_mb(), "answer": answer}))

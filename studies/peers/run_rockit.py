@@ -14,7 +14,8 @@ def solve(task: Task) -> Answer | None:
     x = scaled * STATE_SCALE
     ocp.set_der(scaled, ca.vertcat(*task.rates(x, u, ca)) / STATE_SCALE)
     ocp.subject_to(ca.sumsqr(u) <= 1, include_last=False)
-    ocp.subject_to(ocp.T >= 1)
+    ocp.subject_to((u <= 1) >= -1, include_last=False)
+    ocp.subject_to((ocp.T <= 300) >= 1)
     ocp.subject_to(ocp.at_t0(scaled) == task.start / STATE_SCALE)
     ocp.subject_to(ocp.at_tf(scaled[3:]) == task.target / STATE_SCALE[3:])
     ocp.subject_to(ocp.at_tf(ca.vertcat(*task.cross_velocity(x))) == 0)

@@ -23,8 +23,17 @@ def solve(task: Task) -> Answer | None:
         arg.discrete[:] = task.cross_velocity(arg.phase[0].final_state)
 
     ocp = yapss.Problem(name="rocket", nx=[8], nu=[2], nh=[1], nd=2)
-    ocp.functions.objective, ocp.functions.continuous, ocp.functions.discrete = objective, continuous, discrete
-    bounds, guess, scale, mesh = ocp.bounds.phase[0], ocp.guess.phase[0], ocp.scale.phase[0], ocp.mesh.phase[0]
+    ocp.functions.objective, ocp.functions.continuous, ocp.functions.discrete = (
+        objective,
+        continuous,
+        discrete,
+    )
+    bounds, guess, scale, mesh = (
+        ocp.bounds.phase[0],
+        ocp.guess.phase[0],
+        ocp.scale.phase[0],
+        ocp.mesh.phase[0],
+    )
     bounds.initial_time.lower = bounds.initial_time.upper = 0
     bounds.final_time.lower, bounds.final_time.upper = 1, 300
     bounds.initial_state.lower[:] = bounds.initial_state.upper[:] = task.start

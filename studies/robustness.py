@@ -1,0 +1,53 @@
+"""Every way of solving, on all 50 envelope rows, against their best-known times."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import common
+import pandas as pd
+from manoeuvres import ENVELOPE
+
+from direct_ocp.rocket import load_case
+from direct_ocp.sweep import sweep
+
+LIMITS = {"limits": {"max_rate_deg_s": 4, "max_control_rate_per_s": 2}}
+WAYS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "default": ({}, {}),
+    "collocation": ({}, {"transcription": "collocation"}),
+    "indirect": ({}, {"method": "indirect"}),
+    "indirect, continuation alone": ({}, {"method": "indirect", "route": "continuation"}),
+    "9 pieces": ({}, {"pieces": 9}),
+    "4 deg/s and 2 per second": (LIMITS, {}),
+}
+
+
+def main() -> None:
+    study = common.start(__doc__)
+    rows, tables, summary = pd.read_csv(ENVELOPE).head(1 if study.quick else 50), [], []
+    for way, (changes, options) in list(WAYS.items())[: 1 if study.quick else None]:
+        table = sweep(load_case("tc1-1000").updated(changes), rows, workers=1, **options)
+        excess = table["final_time_s"] / table["best_known_s"] - 1
+        tables.append(table[["name", "status", "final_time_s", "seconds", "reason"]].assign(way=way, excess=excess))
+        summary.append(
+            {
+                "way": way,
+                "verified": excess.notna().sum(),
+                "within_1e-4": (excess <= 1e-4).sum(),
+                "within_1e-3": (excess <= 1e-3).sum(),
+                "least_excess": float(f"{excess.min():.1e}"),
+                "largest_excess": float(f"{excess.max():.1e}"),
+                "median_s": round(table["seconds"].median(), 2),
+                "longest_s": round(table["seconds"].max(), 2),
+            }
+        )
+    resting = ~rows["name"].str.startswith("moving")
+    gaps = 100 * (table["best_known_s"] / table["lower_bound_s"] - 1)
+    for name, part in (("rest to rest", gaps[resting]), ("moving ends", gaps[~resting])):
+        print(f"Gap to the lower bound, {name} (least, median, largest):", *part.quantile([0, 0.5, 1]).round(2), "%")
+    study.table("rows", pd.concat(tables), show=False)
+    study.table("robustness", pd.DataFrame(summary))
+
+
+if __name__ == "__main__":
+    main()
