@@ -1,0 +1,121 @@
+"""Reference values, and a flight model that shares no code with the package."""
+
+import subprocess
+import sys
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.spatial.transform import Rotation
+
+from direct_ocp import Problem
+from direct_ocp.rocket import load_case
+
+# From an independent prototype: indirect multiple shooting, and 1600 uniform intervals for tc2-2000.
+TIMES = {"tc1-1000": 34.0949998, "tc1-1500": 41.8348053, "tc3-1500": 33.3287164, "tc2-2000": 65.63299}
+SWITCHES = {
+    "tc1-1000": [8.7995, 25.8486],
+    "tc1-1500": [9.6600, 20.5041, 22.6311, 32.7053],
+    "tc3-1500": [8.6184, 25.2835],
+}
+COSTATE = np.array([0.00449549, -0.01792968, -0.06938181, 10.187059, 2.886214, 0.152776, 16.605275, 57.945282])
+AIR = {
+    "altitude_m": 12000,
+    "mass_kg": 8e5,
+    "area_m2": 19.6,
+    "axial_coefficient": 0.3,
+    "normal_coefficient": 4,
+}
+COMMAND = [sys.executable, "-m", "direct_ocp"]
+
+
+def run(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+
+
+def case_with(base="tc1-1000", **tables):
+    return load_case(base).updated(tables)
+
+
+def planar(start, end, speed=1000, thrust=12):
+    return case_with(
+        initial={"pitch_deg": start, "yaw_deg": 0, "speed_m_s": speed},
+        final={"pitch_deg": end, "yaw_deg": 0},
+        vehicle={"thrust_accel_m_s2": thrust},
+    )
+
+
+def double_integrator(**changes):
+    """From (1, 0) to rest in least time: T = 2, one switch at 1, and p = (-1, t - 1)."""
+    fields = {
+        "states": ("x", "v"),
+        "controls": ("u",),
+        "dynamics": lambda t, x, u: [x[1], u[0]],
+        "initial": {"x": 1, "v": 0},
+        "final": {"x": 0, "v": 0},
+        "bounds": {"u": (-1, 1)},
+    }
+    return Problem(**fields | changes)
+
+
+def attitude(end):
+    return Rotation.from_euler("YXZ", [end.pitch_deg, end.yaw_deg, end.roll_deg], degrees=True)
+
+
+def fly(case, times, controls, hold):
+    """Direction cosines and SciPy. Returns rows of [V, the matrix, omega_x, omega_y, altitude]."""
+    a, b, air = case.vehicle.thrust_accel, case.vehicle.angular_accel, case.atmosphere
+
+    def rates(t, y, row):
+        velocity, matrix, (wx, wy) = y[:3], y[3:12].reshape(3, 3), y[12:14]
+        u = controls[row]
+        if hold == "linear":
+            u = u + (controls[row + 1] - u) * (t - times[row]) / (times[row + 1] - times[row])
+        axis = matrix[:, 2]
+        acceleration = a * axis - [case.gravity_m_s2, 0, 0]
+        if air:
+            along = (velocity @ axis) * axis
+            pressure = air.sea_level_density_kg_m3 * np.exp(-y[14] / air.scale_height_m) * np.linalg.norm(velocity) / 2
+            force = air.axial_coefficient * along + air.normal_coefficient * (velocity - along)
+            acceleration = acceleration - pressure * air.area_m2 * force / air.mass_kg
+        turning = matrix @ [[0, 0, wy], [0, 0, -wx], [-wy, wx, 0]]
+        return [*acceleration, *turning.ravel(), -b * u[1], b * u[0], velocity[0]]
+
+    start = attitude(case.initial).as_matrix()
+    velocity = case.initial.velocity_m_s or case.initial.speed_m_s * start[:, 2]
+    path = [np.array([*velocity, *start.ravel(), *case.initial.rates, air.altitude_m if air else 0])]
+    for row in range(len(times) - 1):
+        span = times[row : row + 2]
+        inside = np.linspace(*span, 6)[1:] if span[1] - span[0] > 0.05 else None
+        flown = solve_ivp(
+            rates,
+            span,
+            path[-1],
+            "RK45",
+            inside,
+            args=(row,),
+            rtol=1e-11,
+            atol=1e-11,
+            first_step=span[1] - span[0],
+        )
+        path += list(flown.y.T)
+    return np.array(path)
+
+
+def assert_flies(case, times, controls, hold):
+    path, target, limits = fly(case, times, controls, hold), attitude(case.final), case.limits
+    end, axis = path[-1], target.as_matrix()[:, 2]
+    assert np.degrees((target.inv() * Rotation.from_matrix(end[3:12].reshape(3, 3))).magnitude()) < 1e-3
+    assert np.degrees(np.linalg.norm(end[12:14] - case.final.rates)) < 1e-4
+    assert np.linalg.norm(np.cross(end[:3], axis)) < 0.01
+    assert end[:3] @ axis > 0
+    assert np.linalg.norm(controls, axis=1).max() <= 1 + 1e-9
+    if limits.max_rate_deg_s:
+        assert np.degrees(np.linalg.norm(path[:, 12:14], axis=1)).max() <= 1.001 * limits.max_rate_deg_s
+    if limits.max_angle_of_attack_deg:
+        cosine = (path[:, :3] * path[:, [5, 8, 11]]).sum(axis=1) / np.linalg.norm(path[:, :3], axis=1)
+        assert np.degrees(np.arccos(cosine.min())) <= 1.001 * limits.max_angle_of_attack_deg
+    if limits.max_control_rate_per_s:
+        slopes = np.linalg.norm(np.diff(controls, axis=0), axis=1) / np.diff(times)
+        assert hold == "linear"
+        assert slopes.max() <= 1.001 * limits.max_control_rate_per_s
+        assert not controls[[0, -1]].any()

@@ -1,0 +1,31 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+STUDIES = Path(__file__).parents[1] / "studies"
+
+
+@pytest.mark.parametrize(
+    ("study", "table", "expected"),
+    [
+        (
+            "paper",
+            "paper_against_ours",
+            lambda t: t.set_index("quantity")["verdict"]["tc1-1000: switch 1 (s)"] == "agrees",
+        ),
+        ("chattering_approximations", "approximations", lambda t: t["time_lost_s"].is_monotonic_increasing),
+        ("staged_sequence", "outcomes", lambda t: t["best optimum"].iloc[-1] == 2),
+        ("chattering_onset", "onset", lambda t: t["singular_s"].iloc[0] == 0 < t["singular_s"].iloc[-1]),
+        ("known_optima", "known_optima", lambda t: t["relative_error"].abs().max() < 1e-4),
+        ("turn_map", "turn_map", lambda t: (t["status"] == "solved").all()),
+        ("dispersion", "families", lambda t: t["verified"].sum() == 5),
+        ("robustness", "robustness", lambda t: t["within_1e-4"].min() == 1),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_study_runs_and_writes_its_table(tmp_path, study, table, expected):
+    subprocess.run([sys.executable, STUDIES / f"{study}.py", "--quick", "--out", tmp_path], check=True)
+    assert expected(pd.read_csv(tmp_path / f"{table}.csv"))
