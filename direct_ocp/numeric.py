@@ -25,10 +25,10 @@ def bind(function: ca.Function, arguments: list[Array]) -> tuple[Any, Any, list[
     results = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
     for i, argument in enumerate(arguments):
         if argument.size:
-            buffer.set_arg(i, memoryview(argument.reshape(-1)))
+            buffer.set_arg(i, argument.reshape(-1).data)
     for i, result in enumerate(results):
         if result.size:
-            buffer.set_res(i, memoryview(result))
+            buffer.set_res(i, result.data)
     return buffer, run, results
 
 

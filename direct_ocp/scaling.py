@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,7 +56,8 @@ def with_sizes(problem: Problem, guess: Guess | Solution, state: Array, control:
     around = _scattered(problem, guess, state, control) if model.path_names or problem.running_cost else []
     gradients = problem.at_end(end, guess.state.values[-1, -1])[1]
     at_end = norms(np.nan_to_num(gradients, posinf=0, neginf=0) * np.append(state, end))
-    cost, path = at_end[0], np.zeros(0)
+    cost = at_end[0]
+    path: Array = np.zeros(0)
     if problem.running_cost and isinstance(guess, Solution):
         times = guess.sample_times
         arguments = (times[:, None], guess.state(times), guess.control(times), problem.constants)
@@ -120,4 +121,4 @@ def from_solution(problem: Problem, solution: Solution, first: Scaling) -> Scali
     state = np.maximum(np.ptp(solution.state.rows, axis=0), 1e-3 * first.state)
     control = np.maximum(np.abs(solution.control.rows).max(axis=0), 1e-2 * first.control)
     sizes = with_sizes(problem, solution, state, control)
-    return Scaling(**vars(sizes) | {"cost": max(sizes.cost, 1e-4 * first.cost)})
+    return replace(sizes, cost=max(sizes.cost, 1e-4 * first.cost))

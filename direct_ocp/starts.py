@@ -71,7 +71,7 @@ def require_finite(problem: Problem, guess: Guess, *, everywhere: bool = False) 
     ]
 
     def refuse(names: list[str], values: Array, where: str) -> None:
-        bad = ~np.isfinite(values.reshape(len(values), len(names), -1)).all(axis=2)
+        bad = np.asarray(~np.isfinite(values.reshape(len(values), len(names), -1)).all(axis=2))
         for i in np.flatnonzero(bad.any(axis=0) if everywhere else bad.all(axis=0)):
             row = bad[:, i].argmax()
             point = ", ".join(f"{n} = {v:.6g}" for n, v in zip(problem.states, states[row], strict=True))

@@ -204,7 +204,8 @@ def test_infeasible_problem_says_why_and_carries_the_last_iterate():
 def test_saved_solution_opens_whole_in_a_new_process(tmp_path):
     solution, path = solve(fuller()), tmp_path / "fuller.json"
     solution.save(path)
-    script = "import sys, direct_ocp; s = direct_ocp.Solution.load(sys.argv[1]); print(s.costate(1.0).tolist(), s.arcs, s.verified)"
+    script = "import sys, direct_ocp; s = direct_ocp.Solution.load(sys.argv[1]); "
+    script += "print(s.costate(1.0).tolist(), s.arcs, s.verified)"
     printed = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True, check=True).stdout
     assert printed.strip() == f"{solution.costate(1.0).tolist()} {solution.arcs} True"
     assert solve(fuller(), guess=Solution.load(path)).stages[0].name == "warm start"

@@ -62,7 +62,8 @@ def test_impossible_limits_are_named(changes, limit):
     [
         (
             {},
-            "vehicle.thrust_accel_m_s2 vehicle.angular_accel_rad_s2 initial.speed_m_s initial.pitch_deg final.pitch_deg",
+            "vehicle.thrust_accel_m_s2 vehicle.angular_accel_rad_s2 "
+            "initial.speed_m_s initial.pitch_deg final.pitch_deg",
         ),
         (
             {"final": {"roll_deg": 10, "omega_x_deg_s": 1}},

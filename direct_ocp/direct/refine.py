@@ -87,8 +87,8 @@ def _parts(errors: Errors, tolerance: float, integration: float, *, halve: bool)
         ranked = np.clip(2 * (errors.cost / max(errors.cost.mean(), 1e-300)) ** (1 / 3), 2, 5)
         ranked[order[errors.cost[order].cumsum() < 0.05 * errors.cost.sum()]] = 1
         for_cost = np.maximum(np.minimum(for_cost, 5), ranked)
-    weight = errors.integration ** (1 / 5)
-    for_integration = weight * (weight.sum() / integration) ** (1 / 4)
+    share = errors.integration ** (1 / 5)
+    for_integration = share * (share.sum() / integration) ** (1 / 4)
     for_violation = np.where(errors.violation > 1, np.clip(1.3 * np.sqrt(errors.violation), 2, 4), 1)
     wanted = np.clip(np.max([for_cost, for_integration, for_violation], axis=0), 1e-9, _MOST_PARTS)
     if wanted.sum() > _MAX_INTERVALS:

@@ -56,7 +56,7 @@ def _alike(one: Solution, other: Solution, scaling: Scaling) -> bool:
 
 def resume(job: Job, earlier: Solution, coarse: int) -> Solution:
     """Solve from an earlier solution, on its own mesh if that suits, and refine."""
-    nodes = np.linspace(0, 1, 2 * coarse + 1)
+    nodes = Mesh.uniform(2 * coarse).nodes
     if earlier.control_hold == "constant" and len(earlier.control.values) >= coarse:
         nodes = mesh_of(earlier).nodes
         # Refinement only adds nodes, so a chain of warm starts has to shed some.

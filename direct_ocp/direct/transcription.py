@@ -60,8 +60,8 @@ class Transcription:
 
         lengths = np.diff(self.mesh.nodes)[:, None] * guess.final_time
         push = guess.switching(inside).mean(axis=1) * lengths / scaling.cost
-        if model.has_disk:
-            multipliers[nlp.disk_rows] = norms(push) * self.problem.control_radius
+        if model.has_disk and (radius := self.problem.control_radius):
+            multipliers[nlp.disk_rows] = norms(push) * radius
         else:
             low, high = self.problem.box(self.problem.controls)
             blocked = np.where(push > 0, high - u, u - low) < 1e-2 * scaling.control

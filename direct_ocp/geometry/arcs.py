@@ -149,9 +149,10 @@ def _singular_arcs(solution: Solution, channel: _Channel, free: Mask) -> list[tu
     vanishing = (free & (channel.size < _VANISHING)) | (loose & stands_in[interval])
     if (solution.lambda3 or 0) >= _VISIBLY_REGULARISED or solution.method == "direct":
         for first, last in _runs(loose):
-            vanishing[first:last] |= (
-                interval[last - 1] - interval[first] > 8 and times[last - 1] - times[first] > end / 4
-            )
+            long = interval[last - 1] - interval[first] > 8 and times[last - 1] - times[first] > end / 4
+            # Regularising smears the chattering into the run, so there Phi decides where it can.
+            if long and (solution.method == "direct" or vanishing[first:last].mean() < 0.25):
+                vanishing[first:last] = True
     touches = _runs(~loose) if len(breaks) == len(solution.state.breaks) else []
 
     names, found = tuple(solution.control_names[i] for i in channel.indices), []

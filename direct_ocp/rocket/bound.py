@@ -60,7 +60,7 @@ def lower_bound(case: Case) -> float:
     """
     test = _Test(case)
     front, last = reachable_times(case)
-    forward, gain = case.initial.velocity @ case.final.axis, test.a + case.gravity @ case.final.axis
+    forward, gain = float(case.initial.velocity @ case.final.axis), test.a + float(case.gravity @ case.final.axis)
     stall = max(forward, 0) / -gain if gain < 0 else math.inf  # after this the vehicle flies backwards
     front = max(front, -forward / gain) if gain > 0 else front
     width = 5 / math.sqrt(test.b)

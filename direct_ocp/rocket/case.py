@@ -24,7 +24,8 @@ def _positive(default: Any = MISSING, high: float = 1e12) -> Any:
 
 
 def _checked(key: str, value: Any, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -math.inf < value < math.inf:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not -math.inf < value < math.inf:
         raise InputError(f"{key} = {value!r:.80}: expected a finite number")
     if not low <= float(min(max(value, -1e300), 1e300)) <= high:
         positive = "a positive number, " if low > 0 else "a number "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -175,4 +176,4 @@ def state_sizes(problem: Problem, duration: float) -> np.ndarray:
 
 def scaling_for(problem: Problem, guess: Guess | Solution) -> Scaling:
     scaling = with_sizes(problem, guess, state_sizes(problem, guess.final_time), np.ones(2))
-    return Scaling(**vars(scaling) | {"path": np.ones_like(scaling.path)})
+    return replace(scaling, path=np.ones_like(scaling.path))

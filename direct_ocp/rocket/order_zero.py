@@ -40,7 +40,7 @@ def reachable_times(case: Case) -> tuple[float, float]:
     """The final times T at which thrust can cancel the cross velocity in vacuum: |V + g T| <= a T."""
     velocity, gravity = across_target(case)
     a = case.vehicle.thrust_accel
-    square, half, constant = a * a - gravity @ gravity, velocity @ gravity, velocity @ velocity
+    square, half, constant = map(float, (a * a - gravity @ gravity, velocity @ gravity, velocity @ velocity))
     discriminant = half * half + square * constant
     if constant < 1e-18:
         if square >= 0:
