@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from manoeuvres import envelope
 from support import AIR, assert_flies, case_with
@@ -29,6 +30,13 @@ def test_envelope_with_a_continuous_control(case, best):
     result = plan(case.updated({"limits": {"max_rate_deg_s": 4, "max_control_rate_per_s": 2}}))
     assert result.final_time > best
     assert_flies(result.case, *result.control_table)
+
+
+def test_a_continuous_control_rests_on_its_boundary_arc_at_no_real_cost():
+    case = case_with(limits={"max_angle_of_attack_deg": 30, "max_control_rate_per_s": 2})
+    result = plan(case)
+    assert abs(result.control(np.linspace(20, 40, 200))).max() < 0.05
+    assert result.final_time < plan(case, tolerance=2e-5, warm_start=result).final_time * (1 + 1e-4)
 
 
 def test_a_limit_that_is_never_reached_changes_nothing(planned):

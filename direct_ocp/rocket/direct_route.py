@@ -28,11 +28,12 @@ from .verification import verify
 GOOD_GAP = 0.02  # this close to the lower bound, no other start is tried
 _WIDE_GAP = 0.12  # beyond this, all of them are
 _USUAL_STARTS = 3
+_CALMING = 5  # times the tolerance; it costs about a tenth of the tolerance in final time
 _ADVICE = "Try a smaller turn or more thrust, and approach this case from there with a warm start."
 
 
 def job_for(case: Case, options: Options, monitor: Monitor) -> Job:
-    problem = build_problem(case)
+    problem = build_problem(case, _CALMING * min(options.tolerance, 1e-3))
     scheme = scheme_named(options.transcription)
     return Job(problem, scheme, options.tolerance, monitor, partial(scaling_for, problem), partial(verify, case))
 

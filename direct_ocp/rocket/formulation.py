@@ -68,9 +68,15 @@ def initial_of(case: Case) -> dict[str, float]:
     return values
 
 
-def build_problem(case: Case) -> Problem:
-    """The minimum-time problem of a case. Cases with the same limits and air share one traced model."""
+def build_problem(case: Case, calming: float = 0.0) -> Problem:
+    """The minimum-time problem of a case. Cases with the same limits and air share one traced model.
+
+    Under a control-rate limit, each second at the full rate costs `calming` seconds more. Without that the
+    gimbal shakes all along singular and boundary arcs, for a gain far below any tolerance in use.
+    """
     constants, initial = constants_of(case), initial_of(case)
+    if calming and "max_control_rate" in constants:
+        constants["calming"] = calming
     return _template(tuple(initial), tuple(constants)).updated(initial=initial, parameters=constants)
 
 
@@ -89,6 +95,8 @@ def _template(states: tuple[str, ...], constants: tuple[str, ...]) -> Problem:
         initial={},
         final=dict.fromkeys(CONTROLS, 0.0) if smooth else {},
         control_radius=1.0,
+        terminal_cost=lambda t, x: t,
+        running_cost=(lambda t, x, u, k: k["calming"] * ca.sumsqr(u)) if "calming" in constants else None,
         terminal_constraints=_final_conditions,
         terminal_inequalities=forward_flight,
         path_constraints=_limits,

@@ -86,7 +86,7 @@ def plan(
                 error.last_iterate = Manoeuvre(case, error.last_iterate, None, None, monitor.elapsed)
             raise
         valid = bound if case.atmosphere is None else None
-        return Manoeuvre(case, with_gimbal_arcs(solution), valid, taken, monitor.elapsed)
+        return Manoeuvre(case, with_gimbal_arcs(case, solution), valid, taken, monitor.elapsed)
 
 
 def checked_options(

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 from ..geometry.arcs import with_arcs
 from ..solution import Arc, Solution
-from .formulation import CONTROLS, FULL_GIMBAL
+from .case import Case
+from .formulation import CONTROLS, FULL_GIMBAL, build_problem
 
 
-def with_gimbal_arcs(solution: Solution) -> Solution:
+def with_gimbal_arcs(case: Case, solution: Solution) -> Solution:
     """Under a control-rate limit the solver's control is the gimbal's rate, so bang and boundary swap."""
-    solution = with_arcs(solution)
+    solution = with_arcs(replace(solution, problem=build_problem(case), cost=solution.final_time))  # uncalmed
     if solution.control_names == CONTROLS:
         return solution
 
