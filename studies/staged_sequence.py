@@ -98,8 +98,10 @@ def main() -> None:
         index=list(VERSIONS), columns=["best optimum", "slower optimum", "failed"], fill_value=0
     )
     summary = counts.assign(median_iterations=results.groupby("version")["iterations"].median()).reset_index()
-    example = detail[detail["case"] == "tc2-2000"]
-    for name, table in (("all_stages", detail), ("tc2_stages", example), ("outcomes", summary)):
+    # Shown stage by stage: the first case on which the most stages ran, so that every version appears.
+    shown = detail[~detail["stage"].str.endswith("failed")].groupby("case", sort=False).size().idxmax()
+    example = detail[detail["case"] == shown]
+    for name, table in (("all_stages", detail), ("example_stages", example), ("outcomes", summary)):
         study.table(name, table.replace("\n", " ", regex=True), show=name != "all_stages")
 
     figure, (times, iterations, bars) = panels("The staged warm start", 1, 3, size=(14, 4.6))
@@ -107,7 +109,7 @@ def main() -> None:
         times.plot(range(1, len(part) + 1), part["final_time_s"], style, label=version)
         iterations.plot(range(1, len(part) + 1), part["iterations"], style)
     for axis, quantity in ((times, "final time (s)"), (iterations, "IPOPT iterations")):
-        axis.set(ylabel=quantity, title="tc2-2000")
+        axis.set(ylabel=quantity, title=shown)
         axis.set_xticks(range(1, 6), [name for name, _ in STAGES], rotation=20, ha="right")
     times.legend(frameon=False)
     for outcome, hatch in zip(counts, ("", "//", "xx"), strict=True):
@@ -118,6 +120,7 @@ def main() -> None:
             label=outcome,
             hatch=hatch,
         )
+    bars.set_yticks(range(len(counts)), counts.index)
     bars.set(xlabel="manoeuvres", title="tc2-2000 and the envelope")
     bars.legend(ncols=3, loc="upper center", bbox_to_anchor=(0.4, -0.17), frameon=False)
     study.figure("staged_sequence", figure)
