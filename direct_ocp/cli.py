@@ -266,5 +266,6 @@ def main() -> None:
         os.environ.setdefault(variable, value)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name that the terminal's encoding lacks
+    sys.stderr = terminal.WithoutInterruptNotice(sys.stderr)
     warnings.formatwarning = lambda message, *_, **__: f"Note: {message}\n"
     app(prog_name="direct-ocp")

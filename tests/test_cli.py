@@ -111,5 +111,5 @@ def test_ctrl_c_exits_and_is_not_retried(tmp_path, options, after, delay):
         process.send_signal(signal.SIGINT)
         rest = process.stderr.read()
     assert process.returncode == 130
-    assert not any(word in rest for word in ("Traceback", "failed", "intervals", "final correction"))
+    assert not any(word in rest for word in ("Traceback", "CasADi", "failed", "intervals", "final correction"))
     assert not (tmp_path / "out").exists()

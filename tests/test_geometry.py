@@ -136,7 +136,9 @@ def test_switch_of_order_four_spirals():
     assert np.prod([k + 1j * switch.spiral for k in (1, 2, 3, 4)]) == pytest.approx(-126)
 
 
-@pytest.mark.parametrize("options", [{}, {"intervals": 100}, {"intervals": 200}, {"method": "indirect"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, *({"intervals": n} for n in (100, 200, 3200)), {"method": "indirect"}], ids=str
+)
 def test_arcs_of_the_chattering_case(planned, options):
     arcs = planned("tc2-2000", **options).summary()["arcs"]
     assert [arc["kind"] for arc in arcs] == ["bang", "chattering", "singular", "chattering", "bang"]

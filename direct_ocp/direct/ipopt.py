@@ -79,7 +79,7 @@ def _options(effort: Effort) -> dict[str, Any]:
         # The NLP is scaled already, and nearly banded. MUMPS' own preparation would double the solve time.
         "mumps_permuting_scaling": 0,
         "mumps_scaling": 0,
-        "mumps_pivot_order": 0,
+        "mumps_pivot_order": 6,  # QAMD: the final time touches every step, which makes the other orderings quadratic
         "mumps_mem_percent": 100,
         "min_refinement_steps": 0,
     }

@@ -27,6 +27,7 @@ COLD = Effort(barrier=1e-2, tolerance=1e-7, warm=False)
 _FIRST_STAGE = Effort(barrier=1e-2, tolerance=1e-2, warm=False, final_barrier=1e-3, iterations=150)
 _NEXT_STAGE = Effort(barrier=1e-3, tolerance=1e-2, warm=True, final_barrier=1e-3, iterations=150)
 _LAST_STAGE = Effort(barrier=1e-4, tolerance=1e-5, warm=True, iterations=200)
+_USUAL_INTERVALS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,8 @@ class Job:
     def resolve(self, name: str, mesh: Mesh, solution: Solution, barrier: float = 1e-6) -> Solution:
         """Solve from a nearby solution, and fall back on forgetting its multipliers."""
         warm = self.polishing(barrier, eager=barrier <= 1e-6 and not mesh.free)
+        # The barrier holds every interval off its bound, so its bias grows with their number.
+        warm = replace(warm, tolerance=max(warm.tolerance * min(1, _USUAL_INTERVALS / mesh.intervals) ** 2, 1e-12))
         return self.solve(name, mesh, solution, warm, replace(COLD, barrier=1e-4, tolerance=warm.tolerance))
 
     def solve_staged(self, stages: Stages, mesh: Mesh, guess: Guess) -> Solution:

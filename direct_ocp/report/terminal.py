@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 from ..monitor import Stage
 
@@ -28,6 +28,25 @@ _LEVERS = {
 
 def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+class WithoutInterruptNotice:
+    """A stream that drops the warning, written in fragments, with which CasADi greets Ctrl-C."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream, self._held = stream, ""
+
+    def write(self, text: str) -> int:
+        if not self._held and not text.startswith("CasADi - "):
+            return self._stream.write(text)
+        self._held += text
+        if text.endswith("\n"):
+            line, self._held = self._held, ""
+            self._stream.write("" if "KeyboardInterrupt" in line else line)
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 class StagePrinter:
