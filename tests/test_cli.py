@@ -10,6 +10,12 @@ from support import COMMAND, TIMES, run
 from direct_ocp.rocket.casefile import built_in_text
 
 
+def test_a_misspelt_option_suggests_the_nearest(tmp_path):
+    refused = run("solve", "tc1-1000", "--tolerence", "1e-5", cwd=tmp_path)
+    assert refused.returncode == 2
+    assert "did you mean '--tolerance'" in refused.stderr
+
+
 def test_solve_verify_plot(tmp_path):
     solved = run("solve", "tc2-2000", "--no-plots", cwd=tmp_path)
     folder = tmp_path / "results" / "tc2-2000"
