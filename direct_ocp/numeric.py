@@ -50,6 +50,15 @@ def evaluate(function: ca.Function, *arguments: ArrayLike) -> list[Array]:
     return [result.reshape(count, -1) for result in call(function.map(count), *rows)]
 
 
+def peaks(samples: Array) -> Array:
+    """The largest value along axis 1 of evenly spaced samples, with any summit that falls between them."""
+    before, middle, after = samples[:, :-2], samples[:, 1:-1], samples[:, 2:]
+    slope, bend = (after - before) / 2, 2 * middle - before - after
+    inside = np.abs(slope) < bend
+    summits = np.where(inside, middle + slope**2 / (2 * np.where(inside, bend, 1)), middle)
+    return np.maximum(samples.max(axis=1), summits.max(axis=1))
+
+
 def norms(vectors: Array) -> Array:
     """Euclidean length along the last axis."""
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))

@@ -49,4 +49,4 @@ class Options:
         if self.stop_at is not None:
             require_range("stop_at (lambda_3)", self.stop_at, 0, 1)
             if self.method != "indirect":
-                raise InputError("stop_at ends the indirect method's continuation, so it needs method indirect")
+                raise InputError("stop_at (--stop-at) ends the indirect method's continuation: add --method indirect")

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from .model import Model, once_per_model
-from .numeric import Array, call, evaluate
+from .numeric import Array, call, evaluate, peaks
 from .problem import Problem
 
 Hold = Literal["constant", "linear"]
@@ -116,7 +116,14 @@ def fly(
     )
 
 
-def path_values(problem: Problem, flight: Flight) -> Array:
-    """The path constraints and state bounds at every sample of a flight."""
-    arguments = (flight.times[:, None], flight.states, flight.controls, problem.constants)
-    return evaluate(problem.model.running, *arguments)[2]
+def path_peaks(problem: Problem, flight: Flight, rows: int) -> Array:
+    """The largest value of each path constraint and state bound in a flight of so many rows."""
+    if not problem.model.path_names:
+        return np.zeros(0)
+    samples = (len(flight.times) - 1) // rows
+    index = samples * np.arange(rows)[:, None] + np.arange(samples + 1)
+    controls = flight.controls[index]
+    controls[:, 0] = 2 * controls[:, 1] - controls[:, 2]  # a row starts with its own control, not the last one's
+    arguments = (flight.times[index.ravel(), None], flight.states[index.ravel()], controls.reshape(index.size, -1))
+    values = evaluate(problem.model.running, *arguments, problem.constants)[2]
+    return peaks(values.reshape(*index.shape, -1)).max(axis=0)

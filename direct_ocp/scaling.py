@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .curve import points_between
 from .guess import FRACTIONS, Guess
 from .numeric import Array, evaluate, norms
 from .problem import Problem
@@ -121,4 +122,26 @@ def from_solution(problem: Problem, solution: Solution, first: Scaling) -> Scali
     state = np.maximum(np.ptp(solution.state.rows, axis=0), 1e-3 * first.state)
     control = np.maximum(np.abs(solution.control.rows).max(axis=0), 1e-2 * first.control)
     sizes = with_sizes(problem, solution, state, control)
-    return replace(sizes, cost=max(sizes.cost, 1e-4 * first.cost))
+    path = np.clip(_depths(problem, solution, np.append(state, control)), 1e-9 * sizes.path, sizes.path)
+    return replace(sizes, cost=max(sizes.cost, 1e-4 * first.cost), path=path)
+
+
+def _depths(problem: Problem, solution: Solution, sizes: Array) -> Array:
+    """How far each path constraint can be broken near the solution's closest approach to it.
+
+    Its slope elsewhere says nothing of that: 1 - x² - y² is steep far away, and never more than 1.
+    """
+    model, fractions = problem.model, np.linspace(0, 1, 33)
+    if not model.path_names:
+        return np.zeros(0)
+    values = solution.path.within(fractions).reshape(-1, len(model.path_names))
+    times = points_between(solution.path.breaks, fractions).ravel()[np.nan_to_num(values, nan=-np.inf).argmax(axis=0)]
+    moves = np.multiply.outer(np.diag(sizes), np.outer([1, -1], np.geomspace(1e-6, 1, 13)).ravel()).transpose(0, 2, 1)
+    depths = []
+    for i, time in enumerate(times):
+        centre = np.append(solution.state(time), solution.control(time))
+        points = np.vstack([centre, centre + moves.reshape(-1, len(sizes))])
+        probed = evaluate(model.running, time, *np.split(points, [model.nx], axis=1), problem.constants)[2][:, i]
+        gains = np.nan_to_num(probed[1:] - min(probed[0], 0), posinf=0).reshape(len(sizes), -1).max(axis=1)
+        depths.append(norms(np.maximum(gains, 0)))
+    return _positive(np.array(depths), np.inf)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -111,4 +113,7 @@ def _solve_direct(problem: Problem, guess: Any, options: Options, monitor: Monit
         if "NaN" in str(error):
             require_finite(problem, starts[0], everywhere=True)
         raise
+    if math.isinf(problem.time_range[1]) and solution.final_time > 1e6 * base.final_time:
+        message = f"The final time ran to {solution.final_time:.3g}, so there may be no optimum; bound final_time."
+        warnings.warn(message, stacklevel=3)
     return job, reshape(job, solution, options)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .replay import Miss, Replay, fly, path_values
+from .replay import Miss, Replay, fly, path_peaks
 from .scaling import Scaling
 from .solution import Solution
 
@@ -34,7 +34,7 @@ def verify(solution: Solution, scaling: Scaling, tolerance: float) -> Replay:
     values = problem.at_end(solution.final_time, flight.states[-1])[0]
     cost, conditions = values[0] + flight.running_cost, values[1:]
     conditions = np.append(np.abs(conditions[: model.equalities]), np.maximum(conditions[model.equalities :], 0))
-    excess = np.maximum(path_values(problem, flight).max(axis=0), 0)
+    excess = np.maximum(path_peaks(problem, flight, len(control.values)), 0)
     allowed = np.where(model.mixed, MIXED_CONSTRAINT, STATE_CONSTRAINT) * scaling.path
     cost_allowed = max(tolerance, 1e-6) * scaling.cost_size(solution.cost)
     # A small final miss can hide a large gain; the costate prices it.

@@ -220,3 +220,51 @@ def test_any_solution_has_a_table_and_a_figure():
     assert png(solution.plot()).startswith(b"\x89PNG")
     with pytest.raises(InputError, match="outside the solution"):
         solution.state(3.0)
+
+
+@pytest.mark.parametrize(("before", "after"), [(2, 3), (100, 137), (500, 700)])
+def test_a_small_obstacle_on_a_long_path_is_avoided(before, after):
+    problem = Problem(
+        states=("x", "y"),
+        controls=("a", "b"),
+        dynamics=lambda t, x, u: u,
+        initial={"x": -before, "y": 0},
+        final={"x": after, "y": 0},
+        control_radius=1,
+        path_constraints=lambda t, x, u: 1 - x[0] ** 2 - x[1] ** 2,
+    )
+    solution = solve(problem)
+    assert np.hypot(*solution.state(np.linspace(0, solution.final_time, 200_000)).T).min() > 1 - 1e-4
+    assert solution.cost == pytest.approx(sum(np.sqrt(d * d - 1) + np.arcsin(1 / d) for d in (before, after)), rel=1e-4)
+
+
+def rest_to_rest(distance, **fields):
+    ends = {"initial": {"x": 0, "v": 0}, "final": {"x": distance, "v": 0}}
+    return Problem(states=("x", "v"), controls=("u",), dynamics=lambda t, x, u: [x[1], u[0]], **ends | fields)
+
+
+@pytest.mark.parametrize("distance", [10, 300, 1000])
+def test_short_bangs_beside_a_long_boundary_arc(distance):
+    solution = solve(rest_to_rest(distance, bounds={"u": (-1, 1), "v": (None, 1)}))
+    assert solution.cost == pytest.approx(distance + 1, rel=1e-4)
+    assert [arc.kind for arc in solution.arcs] == ["bang", "boundary", "bang"]
+
+
+def test_a_bounded_state_far_from_zero():
+    radius = 6.4e6
+    problem = rest_to_rest(
+        0,
+        initial={"x": radius, "v": 1},
+        final={"x": radius, "v": -1},
+        final_time=1,
+        bounds={"x": (None, radius + 1 / 9)},
+        running_cost=lambda t, x, u: u[0] ** 2 / 2,
+    )
+    assert solve(problem).cost == pytest.approx(4, rel=1e-4)
+
+
+def test_problems_with_no_optimum_say_so():
+    with pytest.raises(SolveError, match="'u' enters linearly and lacks a bound"):
+        solve(rest_to_rest(1))
+    with pytest.warns(UserWarning, match="there may be no optimum"):
+        solve(rest_to_rest(1, running_cost=lambda t, x, u: u[0] ** 2))

@@ -39,6 +39,18 @@ def test_a_continuous_control_rests_on_its_boundary_arc_at_no_real_cost():
     assert result.final_time < plan(case, tolerance=2e-5, warm_start=result).final_time * (1 + 1e-4)
 
 
+def test_pitching_over_from_the_pad_within_an_angle_of_attack():
+    ends = {"initial": {"speed_m_s": 0, "pitch_deg": 90, "yaw_deg": 0}, "final": {"pitch_deg": 80, "yaw_deg": 0}}
+    result = plan(case_with(vehicle={"thrust_accel_m_s2": 15}, limits={"max_angle_of_attack_deg": 5}, **ends))
+    assert result.gap < 0.01
+
+
+def test_a_flight_below_sea_level_is_pointed_out():
+    ends = {"initial": {"speed_m_s": 300, "pitch_deg": -10}, "final": {"pitch_deg": -15}}
+    with pytest.warns(UserWarning, match="no ground"):
+        plan(case_with(atmosphere=AIR | {"altitude_m": 200}, **ends))
+
+
 def test_a_limit_that_is_never_reached_changes_nothing(planned):
     result = plan(case_with(limits={"max_rate_deg_s": 20}))
     assert result.final_time == pytest.approx(planned("tc1-1000").final_time, rel=1e-4)

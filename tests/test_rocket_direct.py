@@ -128,6 +128,7 @@ def test_awkward_planar_manoeuvres(case, at_most):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*standstill")
 def test_extreme_manoeuvres(changes):
     result = plan(case_with(**changes))
     assert_flies(result.case, *result.control_table)
@@ -191,7 +192,7 @@ def test_misleading_warm_start_does_no_harm(planned):
         ({"intervals": 10**8}, "1 to 10000"),
         ({"tolerance": float("nan")}, "tolerance"),
         ({"intervals": 10, "pieces": 5}, "not both"),
-        ({"stop_at": 0.9}, "needs method indirect"),
+        ({"stop_at": 0.9}, "method indirect"),
         ({"time_limit": -1}, "time_limit"),
     ],
 )

@@ -25,18 +25,18 @@ class Block:
         jacobian, hessian = ca.jacobian(rows, variables), ca.triu(hessian)
         cost_gradient = ca.sparsify(ca.gradient(cost, variables))
 
-        def function(name: str, outputs: list[Symbol], *extra: Symbol) -> ca.Function:
-            nonzeros = [ca.vec(output.nz[:]) for output in outputs]
-            return ca.Function(name, [variables, data, shared, *extra], nonzeros)
+        def function(name: str, output: Symbol, *extra: Symbol) -> ca.Function:
+            nonzeros = ca.sparsity_cast(output, ca.Sparsity.dense(output.nnz(), 1))
+            return ca.Function(name, [variables, data, shared, *extra], [nonzeros])
 
         self.size = rows.numel()
         self.has_cost = not cost.is_zero()
-        self.rows = function("rows", [rows])
-        self.cost = function("cost", [ca.densify(cost)])
-        self.cost_gradient = function("cost_gradient", [cost_gradient])
-        self.jacobian = function("jacobian", [jacobian])
-        self.hessian = function("hessian", [hessian], multipliers, weight)
-        self.gradient = function("gradient", [ca.densify(gradient)], multipliers, weight)
+        self.rows = function("rows", rows)
+        self.cost = function("cost", ca.densify(cost))
+        self.cost_gradient = function("cost_gradient", cost_gradient)
+        self.jacobian = function("jacobian", jacobian)
+        self.hessian = function("hessian", hessian, multipliers, weight)
+        self.gradient = function("gradient", ca.densify(gradient), multipliers, weight)
         self.cost_entries = np.array(cost_gradient.row(), dtype=np.intp)
         self.jacobian_entries = np.array(jacobian.sparsity().get_triplet(), dtype=np.intp)
         self.hessian_entries = np.array(hessian.sparsity().get_triplet(), dtype=np.intp)

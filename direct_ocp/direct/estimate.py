@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..curve import WEIGHTS, points_between
-from ..numeric import Array, Mask, evaluate, norms
+from ..numeric import Array, Mask, evaluate, norms, peaks
 from ..problem import Problem
 from ..scaling import Scaling
 from ..solution import Solution
 
 _SAMPLES = (np.arange(8) + 0.5) / 8
+_RIDING = 0.02  # how far from a constraint, relative to its size, a step on it may stray
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +49,10 @@ def estimate(problem: Problem, solution: Solution, scaling: Scaling) -> Errors:
     pressure = solution.path_multiplier.values[:, 0] * scaling.path * breaks[-1] / size
     active = (pressure > 1e-3) & (lengths @ pressure > 1e-4 * breaks[-1])
     if model.path_names:
-        excess = solution.path.within(np.linspace(0, 1, 9)).max(axis=1) / scaling.path
-        violation = np.nan_to_num(excess / np.where(model.mixed, 5e-4, 5e-5)).max(axis=1).clip(0)
+        path = solution.path.within(np.linspace(0, 1, 9)) / scaling.path
+        violation = np.nan_to_num(peaks(path) / np.where(model.mixed, 5e-4, 5e-5)).max(axis=1).clip(0)
+        # A step that only reaches the constraint at one end hides a junction, and has a real gain to make.
+        active &= model.mixed | (path.min(axis=1) > -_RIDING)
     return Errors(lengths * gain / size, drift, violation, active.any(axis=1))
 
 

@@ -18,7 +18,7 @@ from .assembly import Block, Placement, assemble
 from .mesh import Mesh
 from .schemes import Scheme
 
-_CACHED_STEPS = 1500  # per model; bounds the memory of a long sweep
+_CACHED_STEPS = 600  # per model; bounds the memory of a long sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +42,20 @@ def blocks(model: Model, scheme: Scheme) -> Blocks:
     scaled_states = [ca.SX.sym("x", nx) for _ in range(len(scheme.points) + 1)]
     scaled_control, start, length = ca.SX.sym("u", nu), ca.SX.sym("start"), ca.SX.sym("length")
     position, share = ca.SX.sym("position"), ca.SX.sym("share")
-    x, *unknown = (scale["offset"] + scale["state"] * state for state in scaled_states)
+    # Steps work on departures from the offset, so that a large one does not drown the defects in rounding.
+    offset, (x, *unknown) = scale["offset"], (scale["state"] * state for state in scaled_states)
     u = scale["control"] * scaled_control
     t, h = scale["time"] * (start + position * length), (scale["time"] * share) * length
 
-    step = scheme.step(lambda t, x: model.running(t, x, u, model.k)[:2], t, h, x, unknown)
+    step = scheme.step(lambda t, x: model.running(t, offset + x, u, model.k)[:2], t, h, x, unknown)
     # A constraint on the control is imposed mid-step alone: at both ends it would cost first-order accuracy.
-    middle = model.running(t + h / 2, step.midpoint, u, model.k)[2] / scale["path"]
-    at_end = model.running(t + h, unknown[-1], u, model.k)[2] / scale["path"]
+    middle = model.running(t + h / 2, offset + step.midpoint, u, model.k)[2] / scale["path"]
+    at_end = model.running(t + h, offset + unknown[-1], u, model.k)[2] / scale["path"]
     rows = [defect / scale["state"] for defect in step.defects]
     rows += [middle, *(at_end[i] for i in np.flatnonzero(~model.mixed).tolist())]
 
     final_time = scale["time"] * (start + length)
-    terminal_cost, misses = model.terminal(final_time, x, model.k)
+    terminal_cost, misses = model.terminal(final_time, offset + x, model.k)
     misses = misses / scale["condition"]
     following = ca.SX.sym("following")
     return Blocks(

@@ -9,9 +9,11 @@ import numpy as np
 
 from ..attempts import Attempts
 from ..errors import SolveError, TimeLimitError
+from ..geometry.brackets import affine_controls
 from ..guess import Guess
 from ..numeric import evaluate
 from ..options import Options
+from ..problem import Problem
 from ..scaling import Scaling
 from ..solution import Solution
 from .estimate import estimate
@@ -85,11 +87,13 @@ def search(job: Job, starts: Iterable[Guess], usual: int = _USUAL_STARTS) -> Sol
     coarse, finished = Attempts(), Attempts()
     # Collocation finds the basin even where explicit steps this long would be unstable.
     scout = replace(job, scheme=COLLOCATION)
-    shortest, longest = job.problem.time_range
+    (shortest, longest), loose = job.problem.time_range, _loose_control(job.problem)
     for number, start in enumerate(starts, 1):
         mesh = Mesh.uniform(_coarse_intervals(job, start) * (1 if number <= _USUAL_STARTS + 3 else 3))
         if coarse.run(scout.solve, f"start {number}", mesh, start, COLD) is None and shortest < longest:
             coarse.run(_from_fixed_time, scout, f"start {number}", mesh, start)
+        if loose and coarse.found and coarse.best().final_time < 1e-3 * start.final_time:
+            raise SolveError(f"The final time collapses towards zero. {loose}", coarse.best())
         if number >= usual and coarse.found:
             if finished.run(refine_best, job, coarse.found) is None and job.scheme is not scout.scheme:
                 finished.run(_through_collocation, job, scout, coarse.found)
@@ -97,6 +101,8 @@ def search(job: Job, starts: Iterable[Guess], usual: int = _USUAL_STARTS) -> Sol
                 break
             coarse.found.clear()
     advice = "Check that the final conditions can be reached within the bounds and the final time, or give a guess."
+    if not job.problem.model.condition_names:
+        advice = "Check that the cost has a least value within the bounds, or give a guess."
     if coarse.found or finished.failures:
         advice = "If the dynamics are stiff, use collocation." if job.scheme is not scout.scheme else ""
     if kinked := job.problem.model.kinked:
@@ -104,7 +110,17 @@ def search(job: Job, starts: Iterable[Guess], usual: int = _USUAL_STARTS) -> Sol
             f" IPOPT needs smooth functions, and {kinked[0]} uses abs, min, max or a branch: round it off, or "
             "split the variable into its positive and negative parts."
         )
-    return (finished if finished.found or finished.failures else coarse).best(advice)
+    return (finished if finished.found or finished.failures else coarse).best(f"{advice} {loose}")
+
+
+def _loose_control(problem: Problem) -> str:
+    """Advice if the cost can gain from an impulse, since nothing limits or prices some control."""
+    model, (low, high) = problem.model, problem.box(problem.controls)
+    for i, name in enumerate(problem.controls):
+        free = np.isinf(high[i] - low[i]) and not model.has_disk and not model.mixed.any()
+        if free and affine_controls(model)[i]:
+            return f"The control {name!r} enters linearly and lacks a bound, so there may be no optimum: bound it."
+    return ""
 
 
 def _from_fixed_time(job: Job, name: str, mesh: Mesh, start: Guess) -> Solution:

@@ -119,7 +119,7 @@ def _boundary_arcs(solution: Solution) -> list[Arc]:
     values, masses = solution.path.values, solution.path_multiplier.values[:, 0] * np.diff(breaks)[:, None]
     for i, name in enumerate(solution.path_names):
         depth = np.abs(values[..., i]).max()
-        size = max(depth, abs(solution.cost) * 1e-4 / max(masses[:, i].sum(), 1e-300) * (depth < 1e-3))
+        size = max(depth, abs(solution.cost) * 3e-2 / max(masses[:, i].sum(), 1e-300) * (depth < 1e-3))
         if masses[:, i].sum() * max(depth, 1.0 * (depth < 1e-3)) < 1e-6 * abs(solution.cost):
             continue
         for first, last in _runs(values[..., i].mean(axis=1) > -2e-3 * size):

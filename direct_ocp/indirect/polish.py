@@ -60,6 +60,8 @@ def polish(job: Job, direct: Solution, stop_at: float | None, segments: int | No
 def finish(job: Job, homotopy: Homotopy, extremal: Extremal) -> Solution:
     """Converge to full accuracy, then tabulate the control ever more finely until its replay passes."""
     accurate = homotopy.solve(extremal.shooting, extremal.unknowns, FINAL, iterations=8)
+    # A family of equal optima makes the Jacobian singular, and Newton's method then stalls a little earlier.
+    accurate = accurate or homotopy.solve(extremal.shooting, extremal.unknowns, 10 * FINAL, iterations=8)
     if accurate is None:
         raise SolveError(
             f"Shooting stalled at a residual of {extremal.residual:.1e}. Stop the continuation earlier, or use "

@@ -46,6 +46,8 @@ def literal(text: str, most: int = 40) -> str:
 def draw(axis: Axes, times: Array, series: Iterable[Array], labels: Sequence[str], quantity: str) -> None:
     for i, values in enumerate(series):
         axis.plot(times, values, LINES[i % 4], linewidth=1.4, label=labels[i] if labels else None)
+    if np.abs(axis.get_ylim()).max() < 1e-13:
+        axis.set_ylim(-1, 1)  # rounding noise about zero is not a signal
     axis.set_ylabel(quantity)
     if labels:
         legend_above(axis)

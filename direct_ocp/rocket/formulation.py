@@ -33,6 +33,7 @@ FULL_GIMBAL = "full gimbal"  # with a control-rate limit u is a state, and its d
 
 _LEAST_FORWARD_SPEED = 0.05  # m/s; keeps the replay on the right side of zero
 _SPEED_FLOOR = 1e-3  # m/s; rounds off |V| at rest, where its derivative is undefined
+_CREEP = 1e-5  # m/s along the axis; makes the angle of attack zero at rest
 
 Constants = Mapping[str, Symbol]
 
@@ -162,7 +163,9 @@ def _limits(t: Symbol, x: Symbol, u: Symbol, k: Constants) -> dict[str, Any]:
         rows["max_rate_deg_s"] = (ca.sumsqr(x[RATES]) / k["max_rate"] ** 2 - 1) / 2
     if "max_attack" in k:
         limit, q = k["max_attack"], x[ATTITUDE]
-        cosine = ca.dot(x[VELOCITY], ca.vertcat(*body_axis(ca.vertsplit(q)))) / (_speed(x) * ca.sumsqr(q))
+        axis = ca.vertcat(*body_axis(ca.vertsplit(q))) / ca.sumsqr(q)
+        heading = x[VELOCITY] + _CREEP * axis
+        cosine = ca.dot(heading, axis) / ca.norm_2(heading)
         rows["max_angle_of_attack_deg"] = (ca.cos(limit) - cosine) / (limit * ca.sin(limit))
     if "max_control_rate" in k:
         rows[FULL_GIMBAL] = (ca.sumsqr(x[-2:]) - 1) / 2

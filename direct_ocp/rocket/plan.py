@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from ..direct.job import Job
 from ..direct.search import reshape
 from ..errors import InputError, SolveError
 from ..monitor import Progress, monitored
+from ..numeric import norms
 from ..options import Options, require_choice
 from ..solution import Solution
 from .attitude import angle_between
@@ -21,6 +23,7 @@ from .case import Case
 from .casefile import load_case
 from .direct_route import job_for, replan, solve_direct
 from .flight_limits import require_possible
+from .formulation import STATES, VELOCITY
 from .manoeuvre import Manoeuvre
 from .structure import with_gimbal_arcs
 from .verification import ATTITUDE_DEG
@@ -85,6 +88,7 @@ def plan(
             if isinstance(error.last_iterate, Solution):
                 error.last_iterate = Manoeuvre(case, error.last_iterate, None, None, monitor.elapsed)
             raise
+        _note_surprises(case, solution)
         valid = bound if case.atmosphere is None else None
         return Manoeuvre(case, with_gimbal_arcs(case, solution), valid, taken, monitor.elapsed)
 
@@ -103,6 +107,18 @@ def checked_options(
     if route != "auto" and method != "indirect":
         raise InputError("route chooses how the indirect method starts, so it needs method indirect")
     return Options(method, transcription, tolerance, intervals, pieces, stop_at, time_limit)
+
+
+def _note_surprises(case: Case, solution: Solution) -> None:
+    """Warn of optima that meet the case, but are unlikely to be what was meant."""
+    states = solution.state.rows
+    if (
+        case.atmosphere is not None
+        and (lowest := states[:, len(STATES)].min()) < min(case.atmosphere.altitude_m, 0) - 1
+    ):
+        warnings.warn(f"The manoeuvre descends to {lowest:.0f} m: the model has no ground.", stacklevel=3)
+    if norms(states[-1, VELOCITY]) < 0.1 < norms(case.initial.velocity):
+        warnings.warn("The manoeuvre aligns the velocity by braking it to a standstill.", stacklevel=3)
 
 
 def _bound_in_vacuum(case: Case) -> float:

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..geometry.arcs import with_arcs
+from ..numeric import norms
 from ..solution import Arc, Solution
 from .case import Case
 from .formulation import CONTROLS, FULL_GIMBAL, build_problem
@@ -19,7 +22,11 @@ def with_gimbal_arcs(case: Case, solution: Solution) -> Solution:
     def relabelled(arc: Arc) -> Arc:
         if arc.constraint == FULL_GIMBAL:
             return Arc("bang", arc.start, arc.end)
-        return Arc("boundary", arc.start, arc.end, constraint="max_control_rate_per_s") if arc.kind == "bang" else arc
+        if arc.kind != "bang":
+            return arc
+        if np.median(norms(solution.control(np.linspace(arc.start, arc.end, 21)))) < 0.5:  # a long, slow piece
+            return Arc("interior", arc.start, arc.end)
+        return Arc("boundary", arc.start, arc.end, constraint="max_control_rate_per_s")
 
     arcs = [relabelled(arc) for arc in solution.arcs]
     switches = [
