@@ -48,6 +48,11 @@ class Model:
         return self.u.numel()
 
     @cached_property
+    def channels(self) -> list[list[int]]:
+        """The controls that switch together: all those of a disk, or each one of a box."""
+        return [list(range(self.nu))] if self.has_disk else [[i] for i in range(self.nu)]
+
+    @cached_property
     def p(self) -> Symbol:
         return ca.SX.sym("p", self.nx)
 

@@ -17,14 +17,14 @@ import common
 import numpy as np
 import pandas as pd
 from harness import SCRIPTS, on_one_core, run_ours
-from manoeuvres import at_rest, envelope
+from manoeuvres import TIMES, at_rest, envelope
 
 from direct_ocp.report.style import panels
 from direct_ocp.rocket import Case, load_case
 from direct_ocp.rocket.verification import replay_table
 
 PEERS = {"yapss": "yapss==0.2.3", "maptor": "maptor==0.2.1", "rockit": "rockit-meco==0.6.7"}
-REGULAR = {"tc1-1000": 34.0949998, "tc1-1500": 41.8348053, "tc3-1500": 33.3287164}
+REGULAR = {name: TIMES[name] for name in ("tc1-1000", "tc1-1500", "tc3-1500")}
 
 
 def environment(folder: Path, peer: str) -> Path:

@@ -1,4 +1,4 @@
-"""The manoeuvres that studies and tests run on: the envelope's 50 rows, and random ones from its ranges."""
+"""What studies and tests run on: reference data, the envelope's 50 rows, and random ones from its ranges."""
 
 from __future__ import annotations
 
@@ -12,6 +12,15 @@ from direct_ocp.rocket import Case
 
 ENVELOPE = Path(__file__).parent / "data" / "envelope.csv"
 FAMILIES = ("pitch", "yaw", "vertical", "moving", "long")
+# From an independent prototype: indirect multiple shooting, and 1600 uniform intervals for tc2-2000.
+TIMES = {"tc1-1000": 34.0949998, "tc1-1500": 41.8348053, "tc3-1500": 33.3287164, "tc2-2000": 65.63299}
+AIR = {
+    "altitude_m": 12000,
+    "mass_kg": 8e5,
+    "area_m2": 19.6,
+    "axial_coefficient": 0.3,
+    "normal_coefficient": 4,
+}
 
 
 def envelope() -> list[tuple[Case, float]]:

@@ -15,17 +15,10 @@ import numpy as np
 import pandas as pd
 import psutil
 from harness import run_ours
-from manoeuvres import random_rows
+from manoeuvres import AIR, random_rows
 
 from direct_ocp.rocket import Case, load_case
 
-AIR = {
-    "altitude_m": 12000,
-    "mass_kg": 8e5,
-    "area_m2": 19.6,
-    "axial_coefficient": 0.3,
-    "normal_coefficient": 4,
-}
 LIMITS = {"max_rate_deg_s": 5, "max_angle_of_attack_deg": 30, "max_control_rate_per_s": 2}
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import common
 import numpy as np
 import pandas as pd
-from manoeuvres import envelope
+from manoeuvres import TIMES, envelope
 
 from direct_ocp import Problem, Solution, SolveError
 from direct_ocp.direct.job import COLD, Job
@@ -78,7 +78,7 @@ VERSIONS: dict[str, Callable[[Case, list[Stage]], None]] = {
 def main() -> None:
     study = common.start(__doc__)
     cases = [
-        (load_case("tc2-2000").updated({"name": "tc2-2000"}), 65.63299),
+        (load_case("tc2-2000").updated({"name": "tc2-2000"}), TIMES["tc2-2000"]),
         *envelope()[: 1 if study.quick else None],
     ]
     stages, outcomes = [], []

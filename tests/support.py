@@ -10,21 +10,13 @@ from scipy.spatial.transform import Rotation
 from direct_ocp import Problem
 from direct_ocp.rocket import load_case
 
-# From an independent prototype: indirect multiple shooting, and 1600 uniform intervals for tc2-2000.
-TIMES = {"tc1-1000": 34.0949998, "tc1-1500": 41.8348053, "tc3-1500": 33.3287164, "tc2-2000": 65.63299}
+# From an independent prototype, by indirect multiple shooting.
 SWITCHES = {
     "tc1-1000": [8.7995, 25.8486],
     "tc1-1500": [9.6600, 20.5041, 22.6311, 32.7053],
     "tc3-1500": [8.6184, 25.2835],
 }
 COSTATE = np.array([0.00449549, -0.01792968, -0.06938181, 10.187059, 2.886214, 0.152776, 16.605275, 57.945282])
-AIR = {
-    "altitude_m": 12000,
-    "mass_kg": 8e5,
-    "area_m2": 19.6,
-    "axial_coefficient": 0.3,
-    "normal_coefficient": 4,
-}
 COMMAND = [sys.executable, "-m", "direct_ocp"]
 
 

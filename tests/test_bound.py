@@ -1,9 +1,9 @@
 import numpy as np
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from manoeuvres import at_rest, envelope, random_rows
+from manoeuvres import TIMES, at_rest, envelope, random_rows
 from scipy.spatial.transform import Rotation
-from support import TIMES, case_with, fly
+from support import case_with, fly
 
 from direct_ocp.rocket import Case, load_case, lower_bound, plan
 

@@ -5,7 +5,8 @@ import sys
 import time
 
 import pytest
-from support import COMMAND, TIMES, run
+from manoeuvres import TIMES
+from support import COMMAND, run
 
 from direct_ocp.rocket.casefile import built_in_text
 

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import AIR, assert_flies, case_with, planar
+from manoeuvres import AIR
+from support import assert_flies, case_with, planar
 
 from direct_ocp import InputError
 from direct_ocp.report.folder import replay_folder

@@ -23,6 +23,18 @@ def test_benchmarks(name, transcription):
     assert solution.cost == pytest.approx(BENCHMARKS[name].optimum, rel=1e-4)
 
 
+def past_an_obstacle(before, after):
+    return Problem(
+        states=("x", "y"),
+        controls=("a", "b"),
+        dynamics=lambda t, x, u: u,
+        initial={"x": -before, "y": 0},
+        final={"x": after, "y": 0},
+        control_radius=1,
+        path_constraints=lambda t, x, u: 1 - x[0] ** 2 - x[1] ** 2,
+    )
+
+
 CLOSED_FORMS = {
     "speed limit": (lambda: double_integrator(bounds={"u": (-1, 1), "v": (-0.5, 0.5)}), 2.5),
     "huge": (lambda: double_integrator(initial={"x": 1e6, "v": 0}, bounds={"u": (-1e-2, 1e-2)}), 2e4),
@@ -58,15 +70,7 @@ CLOSED_FORMS = {
         1 + math.sqrt(2),
     ),
     "round an obstacle": (
-        lambda: Problem(
-            states=("x", "y"),
-            controls=("u", "w"),
-            dynamics=lambda t, x, u: u,
-            initial={"x": -2, "y": 0},
-            final={"x": 2, "y": 0},
-            control_radius=1,
-            path_constraints=lambda t, x, u: 1 - ca.sumsqr(x),
-        ),
+        lambda: past_an_obstacle(2, 2),
         2 * math.sqrt(3) + math.pi / 3,
     ),
     "drag under a norm, from rest": (
@@ -224,23 +228,13 @@ def test_any_solution_has_a_table_and_a_figure():
 
 @pytest.mark.parametrize(("before", "after"), [(2, 3), (100, 137), (500, 700)])
 def test_a_small_obstacle_on_a_long_path_is_avoided(before, after):
-    problem = Problem(
-        states=("x", "y"),
-        controls=("a", "b"),
-        dynamics=lambda t, x, u: u,
-        initial={"x": -before, "y": 0},
-        final={"x": after, "y": 0},
-        control_radius=1,
-        path_constraints=lambda t, x, u: 1 - x[0] ** 2 - x[1] ** 2,
-    )
-    solution = solve(problem)
+    solution = solve(past_an_obstacle(before, after))
     assert np.hypot(*solution.state(np.linspace(0, solution.final_time, 200_000)).T).min() > 1 - 1e-4
     assert solution.cost == pytest.approx(sum(np.sqrt(d * d - 1) + np.arcsin(1 / d) for d in (before, after)), rel=1e-4)
 
 
 def rest_to_rest(distance, **fields):
-    ends = {"initial": {"x": 0, "v": 0}, "final": {"x": distance, "v": 0}}
-    return Problem(states=("x", "v"), controls=("u",), dynamics=lambda t, x, u: [x[1], u[0]], **ends | fields)
+    return double_integrator(initial={"x": 0, "v": 0}, final={"x": distance, "v": 0}, **fields)
 
 
 @pytest.mark.parametrize("distance", [10, 300, 1000])
@@ -252,8 +246,7 @@ def test_short_bangs_beside_a_long_boundary_arc(distance):
 
 def test_a_bounded_state_far_from_zero():
     radius = 6.4e6
-    problem = rest_to_rest(
-        0,
+    problem = double_integrator(
         initial={"x": radius, "v": 1},
         final={"x": radius, "v": -1},
         final_time=1,
@@ -265,6 +258,6 @@ def test_a_bounded_state_far_from_zero():
 
 def test_problems_with_no_optimum_say_so():
     with pytest.raises(SolveError, match="'u' enters linearly and lacks a bound"):
-        solve(rest_to_rest(1))
+        solve(rest_to_rest(1, bounds={}))
     with pytest.warns(UserWarning, match="there may be no optimum"):
-        solve(rest_to_rest(1, running_cost=lambda t, x, u: u[0] ** 2))
+        solve(rest_to_rest(1, bounds={}, running_cost=lambda t, x, u: u[0] ** 2))

@@ -3,8 +3,8 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 import pytest
-from manoeuvres import envelope
-from support import AIR, COSTATE, SWITCHES, TIMES, assert_flies, case_with, double_integrator, planar
+from manoeuvres import AIR, TIMES, envelope
+from support import COSTATE, SWITCHES, assert_flies, case_with, double_integrator, planar
 
 from direct_ocp import InputError, SolveError, solve
 from direct_ocp.benchmarks import BENCHMARKS, aly_regulator, brachistochrone, goddard, orbit_raising

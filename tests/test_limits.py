@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from manoeuvres import envelope
-from support import AIR, assert_flies, case_with
+from manoeuvres import AIR, envelope
+from support import assert_flies, case_with
 
 from direct_ocp import SolveError
 from direct_ocp.rocket import plan

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from manoeuvres import envelope, random_rows
-from support import COSTATE, SWITCHES, TIMES, assert_flies, case_with, planar
+from manoeuvres import TIMES, envelope, random_rows
+from support import COSTATE, SWITCHES, assert_flies, case_with, planar
 
 from direct_ocp import InputError, SolveError
 from direct_ocp.rocket import Case, load_case, plan

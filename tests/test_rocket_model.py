@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from manoeuvres import AIR
 from scipy.spatial.transform import Rotation
-from support import AIR, case_with, planar
+from support import case_with, planar
 
 from direct_ocp import solve
 from direct_ocp.numeric import call

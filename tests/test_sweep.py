@@ -8,7 +8,8 @@ import pandas as pd
 import psutil
 import pytest
 from distributed import LocalCluster
-from support import COMMAND, TIMES, run
+from manoeuvres import TIMES
+from support import COMMAND, run
 
 from direct_ocp import InputError
 from direct_ocp.sweep import sweep

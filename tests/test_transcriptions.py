@@ -1,7 +1,8 @@
 import casadi as ca
 import numpy as np
 import pytest
-from support import AIR, case_with, double_integrator
+from manoeuvres import AIR
+from support import case_with, double_integrator
 
 from direct_ocp import Problem, SolveError
 from direct_ocp.direct.job import COLD, Job

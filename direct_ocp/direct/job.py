@@ -46,10 +46,12 @@ class Job:
     redundant: Callable[[Guess | Solution], Mask] | None = None
     iterations: int = 300
 
-    def polishing(self, barrier: float = 1e-6, *, eager: bool = False) -> Effort:
+    def polishing(self, barrier: float = 1e-6, intervals: int = 1) -> Effort:
         """The effort for a solve from a nearby solution, to the full accuracy."""
-        tolerance = float(np.clip(3e-4 * self.tolerance, 1e-12, 3e-8))
-        return Effort(barrier, tolerance, warm=True, iterations=self.iterations, eager=eager)
+        tolerance = min(3e-4 * self.tolerance, 3e-8)
+        # The barrier holds every interval off its bound, so its bias grows with their number.
+        tolerance *= min(1, _USUAL_INTERVALS / intervals) ** 2
+        return Effort(barrier, max(tolerance, 1e-12), warm=True, iterations=self.iterations)
 
     def solve(self, name: str, mesh: Mesh, guess: Guess | Solution, *efforts: Effort) -> Solution:
         """Solve with every final condition imposed, trying each effort in turn. Raises if none converges."""
@@ -64,9 +66,7 @@ class Job:
 
     def resolve(self, name: str, mesh: Mesh, solution: Solution, barrier: float = 1e-6) -> Solution:
         """Solve from a nearby solution, and fall back on forgetting its multipliers."""
-        warm = self.polishing(barrier, eager=barrier <= 1e-6 and not mesh.free)
-        # The barrier holds every interval off its bound, so its bias grows with their number.
-        warm = replace(warm, tolerance=max(warm.tolerance * min(1, _USUAL_INTERVALS / mesh.intervals) ** 2, 1e-12))
+        warm = replace(self.polishing(barrier, mesh.intervals), eager=barrier <= 1e-6 and not mesh.free)
         return self.solve(name, mesh, solution, warm, replace(COLD, barrier=1e-4, tolerance=warm.tolerance))
 
     def solve_staged(self, stages: Stages, mesh: Mesh, guess: Guess) -> Solution:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..attempts import Attempts
 from ..errors import SolveError, TimeLimitError
-from ..geometry.brackets import affine_controls
+from ..geometry.brackets import unbounded_affine_controls
 from ..guess import Guess
 from ..numeric import evaluate
 from ..options import Options
@@ -115,11 +115,8 @@ def search(job: Job, starts: Iterable[Guess], usual: int = _USUAL_STARTS) -> Sol
 
 def _loose_control(problem: Problem) -> str:
     """Advice if the cost can gain from an impulse, since nothing limits or prices some control."""
-    model, (low, high) = problem.model, problem.box(problem.controls)
-    for i, name in enumerate(problem.controls):
-        free = np.isinf(high[i] - low[i]) and not model.has_disk and not model.mixed.any()
-        if free and affine_controls(model)[i]:
-            return f"The control {name!r} enters linearly and lacks a bound, so there may be no optimum: bound it."
+    if (loose := unbounded_affine_controls(problem)) and not problem.model.mixed.any():
+        return f"The control {loose[0]!r} enters linearly and lacks a bound, so there may be no optimum: bound it."
     return ""
 
 

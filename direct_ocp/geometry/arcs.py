@@ -52,9 +52,7 @@ def with_arcs(solution: Solution) -> Solution:
     arcs = _boundary_arcs(solution)
     free = ~_covered(times, arcs)
     switches: list[float] = []
-    for indices in (
-        [list(range(problem.model.nu))] if problem.model.has_disk else [[i] for i in range(problem.model.nu)]
-    ):
+    for indices in problem.model.channels:
         channel = _channel(problem, solution, indices, times, switching, control)
         if not all(affine_controls(problem.model)[i] for i in indices) or np.isinf(channel.control).all():
             arcs += [

@@ -32,6 +32,13 @@ def affine_controls(model: Model) -> tuple[bool, ...]:
     return tuple(not ca.depends_on(slope, model.u) for slope in ca.vertsplit(ca.gradient(model.hamiltonian, model.u)))
 
 
+def unbounded_affine_controls(problem: Problem) -> list[str]:
+    """The controls in which H is affine, and which neither a disk nor a pair of bounds holds in."""
+    low, high = problem.box(problem.controls)
+    loose = np.isinf(high - low) & affine_controls(problem.model) & (not problem.model.has_disk)
+    return [name for name, is_loose in zip(problem.controls, loose, strict=True) if is_loose]
+
+
 def vector_fields(problem: Problem) -> tuple[Symbol, Symbol, list[Symbol]]:
     """(x, f, [g_1, ...]) with x' = f + sum u_i g_i. They hold `problem.model.t` if the dynamics do."""
     model = problem.model

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.brackets import affine_controls
+from ..geometry.brackets import affine_controls, unbounded_affine_controls
 from ..model import Model, once_per_model
 from ..numeric import Array, Symbol
 from ..problem import Problem
@@ -19,12 +19,9 @@ ROUNDING = 1e-8  # |Phi| becomes sqrt(|Phi|² + this²), which moves H by less t
 
 def require_suitable(problem: Problem) -> None:
     """Refuse, with the reason, a problem whose maximising control has no formula here."""
-    model, affine = problem.model, affine_controls(problem.model)
+    model = problem.model
     curvature = ca.hessian(model.running_cost, model.u)[0]
     low, high = problem.box(problem.controls)
-    unbounded = [
-        name for name, flat, width in zip(problem.controls, affine, high - low, strict=True) if flat and np.isinf(width)
-    ]
     reason = None
     if model.path_names:
         reason = f"it has state or path constraints ({', '.join(model.path_names)})"
@@ -38,7 +35,7 @@ def require_suitable(problem: Problem) -> None:
         ca.is_equal(entry, curvature[0, 0], 5) for entry in ca.vertsplit(ca.diag(curvature))
     ):
         reason = "its running cost weighs the controls in the disk unequally"
-    elif unbounded and not model.has_disk:
+    elif unbounded := unbounded_affine_controls(problem):
         reason = f"the control {unbounded[0]!r} enters linearly and lacks a bound"
     if reason:
         raise InputError(f"The indirect method cannot solve this problem: {reason}. Use the direct method.")
@@ -83,7 +80,7 @@ def hamiltonian_system(model: Model) -> System:
     slope = ca.substitute(gradient, model.u, ca.SX.zeros(model.nu))
 
     parts, turning, energy = [], [], ca.SX(0)
-    for channel in [list(range(model.nu))] if model.has_disk else [[i] for i in range(model.nu)]:
+    for channel in model.channels:
         first = channel[0]
         if affine_controls(model)[first]:
             half = (high[channel] - low[channel]) / 2

@@ -15,9 +15,9 @@ from .formulation import CONTROLS, FULL_GIMBAL, build_problem
 
 def with_gimbal_arcs(case: Case, solution: Solution) -> Solution:
     """Under a control-rate limit the solver's control is the gimbal's rate, so bang and boundary swap."""
-    solution = with_arcs(replace(solution, problem=build_problem(case), cost=solution.final_time))  # uncalmed
     if solution.control_names == CONTROLS:
-        return solution
+        return with_arcs(solution)
+    solution = with_arcs(replace(solution, problem=build_problem(case), cost=solution.final_time))  # uncalmed
 
     def relabelled(arc: Arc) -> Arc:
         if arc.constraint == FULL_GIMBAL:
