@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from .errors import SolveError, TimeLimitError
+from .errors import SolveError, FinalError
 from .solution import Solution
 
 
@@ -19,7 +19,7 @@ class Attempts:
     def run(self, attempt: Callable[..., Solution], *arguments: object, **keywords: object) -> Solution | None:
         try:
             self.found.append(attempt(*arguments, **keywords))
-        except TimeLimitError:
+        except FinalError:
             raise
         except SolveError as error:
             self.failures.append(error)

@@ -22,8 +22,21 @@ class SolveError(RuntimeError):
         self.last_iterate = last_iterate
 
 
-class TimeLimitError(SolveError):
-    """The time limit ran out, so no other start or route may be tried."""
+class FinalError(SolveError):
+    """A failure after which no other start or route may be tried."""
+
+
+class TimeLimitError(FinalError):
+    """The time limit ran out."""
+
+
+class OutOfMemoryError(FinalError):
+    def __init__(self, message: str = "Memory ran out. Use fewer intervals, a looser tolerance or more memory.") -> None:
+        super().__init__(message)
+
+
+class NoOptimumError(FinalError):
+    """The cost went on falling for as long as it was followed."""
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from .control_range import control_range
 from .curve import Curve
 from .errors import InputError, unknown_name
 from .numeric import Array, evaluate
 from .problem import Problem
 
 FRACTIONS = np.linspace(0.0, 1.0, 33)
+_IDLE_SPAN = 1e6  # a range of a state or of the final time that is this wide says nothing of where to start
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,7 @@ class Guess:
 def straight_line(problem: Problem, final_time: float | None = None) -> Guess:
     """States on a line between their boundary values, and controls in the middle of their range."""
     start, end = _end_points(problem)
-    control = _middle(*problem.box(problem.controls))
+    control = _middle(*likely_controls(problem))
     duration = final_time or _duration(problem, start, end)
     moved = _onto_final_conditions(problem, duration, end)
     if final_time is None:
@@ -43,15 +47,23 @@ def straight_line(problem: Problem, final_time: float | None = None) -> Guess:
     return Guess.from_samples(FRACTIONS * duration, states, np.tile(control, (len(FRACTIONS), 1)))
 
 
+@lru_cache(maxsize=4)
+def likely_controls(problem: Problem) -> tuple[Array, Array]:
+    """The controls' bounds, less those that are idle, and within the path constraints."""
+    start, end = _end_points(problem)
+    shortest, longest = problem.time_range
+    return control_range(problem, start, _onto_final_conditions(problem, np.clip(1, shortest, longest), end))
+
+
 def from_user(problem: Problem, values: Mapping[str, Any]) -> Guess:
     """Each state or control may be a number, a list of evenly spaced values, or a function of time."""
     names = [*problem.states, *problem.controls]
     for name in values.keys() - {*names, "final_time"}:
         raise InputError(f"guess: {unknown_name('state or control', name, [*names, 'final_time'])}")
     asked = values.get("final_time", 0)
-    if not isinstance(asked, int | float) or not math.isfinite(asked):
+    if not isinstance(asked, numbers.Real) or not math.isfinite(asked):
         raise InputError(f"guess['final_time'] must be a finite number, got {asked!r}")
-    line = straight_line(problem, float(np.clip(asked, *problem.time_range)) if asked > 0 else None)
+    line = straight_line(problem, float(np.clip(asked, *problem.time_range)) if float(asked) > 0 else None)
     times = np.linspace(0, line.final_time, 201)
     table = np.hstack([line.state(times), line.control(times)])
     for name in values.keys() & set(names):
@@ -75,7 +87,10 @@ def _middle(low: Array, high: Array) -> Array:
 def _end_points(problem: Problem) -> tuple[Array, Array]:
     start = problem.initial_state
     end = np.array([problem.final.get(name, np.nan) for name in problem.states])
-    start = np.where(np.isnan(start), np.where(np.isnan(end), _middle(*problem.box(problem.states)), end), start)
+    low, high = problem.box(problem.states)
+    nearest = np.clip(0, low, high)
+    middle = np.where(high - low > _IDLE_SPAN * np.maximum(np.abs(nearest), 1), nearest, _middle(low, high))
+    start = np.where(np.isnan(start), np.where(np.isnan(end), middle, end), start)
     return start, np.where(np.isnan(end), start, end)
 
 
@@ -98,12 +113,14 @@ def _duration(problem: Problem, start: Array, end: Array) -> float:
     """Twice the time in which the states could cover their distance, judged by sampling the dynamics."""
     shortest, longest = problem.time_range
     distance = np.abs(end - start)
-    fallback = math.sqrt(max(shortest, longest / 100) * longest) if longest < math.inf else max(2 * shortest, 1)
+    bounded = longest < _IDLE_SPAN * max(shortest, 1)
+    fallback = math.sqrt(max(shortest, longest / 100) * longest) if bounded else max(2 * shortest, 1)
     if shortest == longest or not distance.any():
         return fallback
     noise = np.random.default_rng(0).uniform(-1, 1, (32, len(start) + len(problem.controls)))
-    low, high = problem.box(problem.controls)
-    half = np.where(np.isfinite(high - low), (high - low) / 2, problem.control_radius or 1.0)
+    low, high = likely_controls(problem)
+    one_side = np.minimum(np.abs(low), np.abs(high))
+    half = np.where(np.isfinite(high - low), (high - low) / 2, np.where((one_side > 0) & (one_side < np.inf), one_side, 1))
     controls = problem.admissible(_middle(low, high) + half * noise[:, len(start) :])
     for duration in np.geomspace(max(shortest, min(1e-6, longest / 100)), min(longest, 1e9), 100):
         reach = np.zeros_like(start)

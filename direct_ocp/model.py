@@ -14,6 +14,8 @@ from .numeric import Mask, Symbol, dense_function
 
 Built = TypeVar("Built")
 
+INSIDE = 1e-8  # of a step: the model is read this far inside it, so a jump in time at its end is seen from its side
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -37,6 +39,7 @@ class Model:
     condition_names: tuple[str, ...]
     has_disk: bool
     kinked: tuple[str, ...]  # the user's functions that are not smooth
+    recordings: dict[str, Any] = field(repr=False)  # by field, what stands in for each function in a pickle
     derived: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @cached_property

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-import signal
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 
-from .errors import TimeLimitError
-
-_ONE_AT_A_TIME = threading.RLock()  # cached NLPs and CasADi's symbols must not be shared between threads
+from .errors import OutOfMemoryError, TimeLimitError
+from .interrupts import interrupts_kept, raise_interrupt
+from .turns import forks_allowed, let_others_fork, our_turn
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,6 @@ Progress = Callable[[Stage], None]
 class Monitor:
     time_limit: float | None = None
     progress: Progress | None = None
-    interrupted: bool = False
     started: float = field(default_factory=time.monotonic)
 
     @property
@@ -44,13 +42,14 @@ class Monitor:
 
     def show(self, stage: Stage) -> None:
         if self.progress is not None:
-            self.progress(stage)
+            with forks_allowed():
+                self.progress(stage)
 
-    def check(self, last_iterate: Callable[[], object] = lambda: None) -> None:
-        """Raise if the user pressed Ctrl-C or the time is up."""
-        if self.interrupted:
-            raise KeyboardInterrupt
-        if self.remaining <= 0:
+    def check(self, last_iterate: Callable[[], object] = lambda: None, grace: float = 0.0) -> None:
+        """Raise if a signal handler has raised, or the time has been up for `grace` seconds."""
+        raise_interrupt()
+        let_others_fork()
+        if self.remaining + grace <= 0:
             raise TimeLimitError(
                 f"The time limit of {self.time_limit:g} s ran out before a solution was verified. "
                 "Raise the limit, loosen the tolerance, or warm-start from a similar result.",
@@ -58,30 +57,26 @@ class Monitor:
             )
 
 
+_current: ContextVar[Monitor] = ContextVar("monitor")
+
+
+def checkpoint() -> None:
+    """`check` on the monitor in force, for long loops that are not handed one."""
+    if (monitor := _current.get(None)) is not None:
+        monitor.check()
+
+
 @contextmanager
 def monitored(time_limit: float | None = None, progress: Progress | None = None) -> Iterator[Monitor]:
-    """Run under a `Monitor`.
-
-    CasADi swallows KeyboardInterrupt inside IPOPT and reports a failed solve, which a caller would
-    retry. The signal is therefore noted here, and raised again at the next check.
-    """
-    monitor = Monitor(time_limit, progress)
-
-    def note(_number: int, _frame: object) -> None:
-        monitor.interrupted = True
-        raise KeyboardInterrupt
-
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-    if ours:
-        signal.signal(signal.SIGINT, note)
-    try:
-        with _ONE_AT_A_TIME:
+    """Run under a `Monitor`. Its clock starts when other threads have finished solving."""
+    with our_turn(), interrupts_kept():
+        monitor = Monitor(time_limit, progress)
+        token = _current.set(monitor)
+        try:
             yield monitor
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-        if monitor.interrupted:
-            raise KeyboardInterrupt from None
+        except (MemoryError, RuntimeError) as error:
+            if isinstance(error, MemoryError) or "bad_alloc" in str(error):
+                raise OutOfMemoryError from None
+            raise
+        finally:
+            _current.reset(token)

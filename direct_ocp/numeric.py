@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+import sys
+from collections.abc import Callable
+from typing import Any, TextIO
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from .interrupts import raise_interrupt
 
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
@@ -30,6 +34,32 @@ def bind(function: ca.Function, arguments: list[Array]) -> tuple[Any, Any, list[
         if result.size:
             buffer.set_res(i, result.data)
     return buffer, run, results
+
+
+class _WithoutCasadi:
+    """Standard error, less what native code writes from inside `run_quietly`. Other threads are still heard."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.stream = stream
+
+    def write(self, text: str) -> int:
+        return len(text) if sys._getframe(1).f_code is run_quietly.__code__ else self.stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+
+def run_quietly(run: Callable[[], None]) -> None:
+    """Run a bound solver or integrator. CasADi has no option that stops it printing its inputs when it fails."""
+    quiet = _WithoutCasadi(sys.stderr)
+    try:
+        if quiet.stream is not None:
+            sys.stderr = quiet
+        run()
+    finally:
+        if sys.stderr is quiet:
+            sys.stderr = quiet.stream
+        raise_interrupt()
 
 
 def call(function: ca.Function, *arguments: ArrayLike) -> list[Array]:

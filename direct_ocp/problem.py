@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, KeysView, Mapping, Sequence, Set
+from dataclasses import dataclass, field, fields
 from types import MappingProxyType
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 from .errors import InputError, unknown_name
 from .model import Model
 from .numeric import Array, Symbol, call, norms
-from .tracing import trace
+from .tracing import Traced, trace
 
 Range = tuple[float | None, float | None]
 
@@ -26,7 +26,8 @@ class Problem:
 
     `x` and `u` are CasADi columns in the declared order. States left out of `initial` or `final` are
     free there. `final_time` is a number, or (lowest, highest) when free. With no cost given, the final
-    time is minimised. A function may return a dict, whose keys then name its components.
+    time is minimised. A function may return a dict, whose keys then name its components. A constraint
+    may also be a comparison with ==, <= or >=.
 
     With `parameters`, a function may take them as one more argument, `k["name"]`. They can then be
     changed by `updated` without tracing again, and they appear in `Solution.sensitivities()`.
@@ -57,6 +58,7 @@ class Problem:
         self._set(bounds=MappingProxyType(ranges))
         if self.control_radius is not None and not _number("control_radius", self.control_radius) > 0:
             raise InputError(f"control_radius must be positive, got {self.control_radius!r}")
+        self._set(control_radius=None if self.control_radius is None else float(self.control_radius))
         self._check_numbers()
         self._set(model=self._trace())
 
@@ -93,7 +95,7 @@ class Problem:
 
     @property
     def time_range(self) -> tuple[float, float]:
-        if isinstance(self.final_time, tuple | list):
+        if isinstance(self.final_time, tuple | list) or np.ndim(self.final_time) == 1:
             return _range("final_time", self.final_time, floor=0.0)
         return (_number("final_time", self.final_time),) * 2
 
@@ -117,8 +119,22 @@ class Problem:
         jacobian = call(self.model.terminal_gradients, time, state, self.constants)[0]
         return values, jacobian.reshape(len(values), -1)
 
-    def _set(self, **fields: Any) -> None:
-        for name, value in fields.items():
+    def __copy__(self) -> Problem:
+        other = object.__new__(type(self))
+        other._set(**vars(self))
+        return other
+
+    def __deepcopy__(self, _memo: dict[int, Any]) -> Problem:
+        return self  # nothing in it can change
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Lambdas cannot be pickled, so each function travels as the expression that it was traced to."""
+        given = {key.name: getattr(self, key.name) for key in fields(Problem) if key.init}
+        plain = {name: dict(value) if isinstance(value, Mapping) else value for name, value in given.items()}
+        return _rebuilt, (plain | self.model.recordings,)
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
             object.__setattr__(self, name, value)
 
     def _check_numbers(self) -> None:
@@ -147,29 +163,31 @@ class Problem:
             )
             for name in names
         }
-        running_cost, terminal_cost = (_scalar(n, traced[n][0]) for n in ("running_cost", "terminal_cost"))
+        running_cost, terminal_cost = (_scalar(n, traced[n].column) for n in ("running_cost", "terminal_cost"))
         if self.running_cost is None and self.terminal_cost is None:
             terminal_cost = t
-        fixed = {f"final {name}": x[self.states.index(name)] - k[len(named) + i] for i, name in enumerate(self.final)}
-        walls = self._state_bounds(x)
-        equalities, equality_names, _ = traced["terminal_constraints"]
-        inequalities, inequality_names, _ = traced["terminal_inequalities"]
-        path, path_names, _ = traced["path_constraints"]
+        fixed = [(f"final {name}", x[self.states.index(name)] - k[len(named) + i]) for i, name in enumerate(self.final)]
+        at_end = [row for name in ("terminal_constraints", "terminal_inequalities") for row in traced[name].rows]
+        equalities = [*fixed, *((name, row) for name, row, equal in at_end if equal)]
+        conditions = [*equalities, *((name, row) for name, row, equal in at_end if not equal)]
+        path = [side for row in traced["path_constraints"].rows for side in _sides(*row)]
+        path += self._state_bounds(x).items()
         return Model(
             t=t,
             x=x,
             u=u,
             k=k,
-            rates=self._in_state_order(*traced["dynamics"][:2]),
+            rates=self._in_state_order(traced["dynamics"]),
             running_cost=running_cost,
             terminal_cost=terminal_cost,
-            path=ca.vertcat(path, *walls.values()),
-            conditions=ca.vertcat(*fixed.values(), equalities, inequalities),
-            equalities=len(fixed) + len(equality_names),
-            path_names=(*path_names, *walls),
-            condition_names=(*fixed, *equality_names, *inequality_names),
+            path=ca.vertcat(ca.SX(0, 1), *(row for _, row in path)),
+            conditions=ca.vertcat(ca.SX(0, 1), *(row for _, row in conditions)),
+            equalities=len(equalities),
+            path_names=tuple(name for name, _ in path),
+            condition_names=tuple(name for name, _ in conditions),
             has_disk=self.control_radius is not None and len(self.controls) > 1,
             kinked=tuple(name for name, result in traced.items() if result.kinked),
+            recordings={name: result.recording for name, result in traced.items()},
         )
 
     def _state_bounds(self, x: Symbol) -> dict[str, Symbol]:
@@ -181,20 +199,30 @@ class Problem:
                 rows[f"{name} <= {high:g}"] = x[i] - float(high)
         return rows
 
-    def _in_state_order(self, rates: Symbol, names: list[str]) -> Symbol:
-        if rates.numel() != len(self.states):
-            missing = self.states[rates.numel() :]
+    def _in_state_order(self, dynamics: Traced) -> Symbol:
+        names = [row.name for row in dynamics.rows] if dynamics.keyed else list(self.states[: len(dynamics.rows)])
+        _require_known("dynamics", dict.fromkeys(names), self.states, "state")
+        if len(dynamics.rows) != len(self.states):
+            missing = [name for name in self.states if name not in names]
             raise InputError(
-                f"dynamics returned {rates.numel()} derivatives; expected {len(self.states)}, one for each "
+                f"dynamics returned {len(dynamics.rows)} derivatives; expected {len(self.states)}, one for each "
                 f"of {', '.join(self.states)}" + (f". None is given for {missing[0]!r}" if missing else "")
             )
-        if names[0] == "dynamics[0]":
-            return rates
-        _require_known("dynamics", dict.fromkeys(names), self.states, "state")
-        return rates[[names.index(name) for name in self.states]]
+        return dynamics.column[[names.index(name) for name in self.states]]
+
+
+def _rebuilt(given: dict[str, Any]) -> Problem:
+    return Problem(**given)
+
+
+def _sides(name: str, row: Symbol, equal: bool) -> list[tuple[str, Symbol]]:
+    """A path equality is kept as its two sides, like one that the user wrote as two inequalities."""
+    return [(f"{name}, from above", row), (f"{name}, from below", -row)] if equal else [(name, row)]
 
 
 def _names(field_name: str, names: Any) -> tuple[str, ...]:
+    if isinstance(names, Set) and not isinstance(names, KeysView) and len(names) > 1:
+        raise InputError(f"{field_name} is a set, which has no order; write it as a tuple, such as ('x', 'v')")
     listed = (names,) if isinstance(names, str) else tuple(names) if isinstance(names, Iterable) else ()
     if not listed or not all(isinstance(name, str) and name for name in listed):
         raise InputError(f"{field_name} must be one or more names, such as ('x', 'v'); got {names!r}")

@@ -8,13 +8,14 @@ from typing import Literal
 import casadi as ca
 import numpy as np
 
-from .model import Model, once_per_model
-from .numeric import Array, call, evaluate, peaks
+from .interrupts import interrupts_kept
+from .model import INSIDE, Model, once_per_model
+from .monitor import checkpoint
+from .numeric import Array, bind, run_quietly
 from .problem import Problem
+from .turns import our_turn
 
 Hold = Literal["constant", "linear"]
-
-_LEAST_SAMPLES = 500  # limits are checked at this many times at least, and 8 times in every row
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,12 @@ class Flight:
 
 @once_per_model
 def _row_integrator(model: Model, samples: int, accuracy: float, stiff: bool) -> ca.Function:
-    """(scaled state and cost, row data) -> the same at the row's end, and at its samples."""
+    """(scaled state and cost, row data) -> the same at each of the row's samples."""
     clock, start, length = ca.SX.sym("clock"), ca.SX.sym("start"), ca.SX.sym("length")
     first, last = ca.SX.sym("first", model.nu), ca.SX.sym("last", model.nu)
     y, scale = ca.SX.sym("y", model.nx + 1), ca.SX.sym("scale", model.nx + 1)
-    rates, cost, _ = model.running(start + clock * length, (y * scale)[:-1], first + clock * (last - first), model.k)
+    t = start + length * (INSIDE + (1 - 2 * INSIDE) * clock)
+    rates, cost, _ = model.running(t, (y * scale)[:-1], first + clock * (last - first), model.k)
     data = ca.vertcat(start, length, first, last, scale, model.k)
     ode = {"t": clock, "x": y, "p": data, "ode": length * ca.vertcat(rates, cost) / scale}
     options = {
@@ -77,12 +79,18 @@ def _row_integrator(model: Model, samples: int, accuracy: float, stiff: bool) ->
     grid = np.linspace(0, 1, samples + 1)[1:].tolist()
     integrator = ca.integrator("replay", "cvodes", ode, 0.0, grid, options)
     state, row = ca.MX.sym("state", model.nx + 1), ca.MX.sym("row", data.numel())
-    flown = integrator(x0=state, p=row)["xf"]
-    return ca.Function("row", [state, row], [flown[:, -1], flown])
+    return ca.Function("row", [state, row], [integrator(x0=state, p=row)["xf"]])
 
 
 def fly(
-    problem: Problem, start: Array, times: Array, controls: Array, hold: Hold, scale: Array, accuracy: float
+    problem: Problem,
+    start: Array,
+    times: Array,
+    controls: Array,
+    hold: Hold,
+    scale: Array,
+    accuracy: float,
+    samples: int = 1,
 ) -> Flight:
     """Integrate from `start`, restarting at every row so that no step straddles a jump.
 
@@ -91,21 +99,11 @@ def fly(
     count, lengths = len(times) - 1, np.diff(times)
     if times[-1] == 0:
         return Flight(times[:1], start[None], controls[:1], 0.0)
-    samples = 1
-    if problem.model.path_names:
-        samples = max(8, 2 ** int(np.ceil(np.log2(_LEAST_SAMPLES * lengths.max() / times[-1]))))
     last = controls[1:] if hold == "linear" else controls[:-1]
     shared = np.tile(np.concatenate([scale, problem.constants]), (count, 1))
     rows = np.column_stack([times[:-1], lengths, controls[:-1], last, shared])
-    flown = np.full((count * samples, len(scale)), np.nan)
-    for stiff in (False, True):
-        chain = _row_integrator(problem.model, samples, accuracy, stiff).mapaccum("rows", count, {"base": -1})
-        try:
-            flown = call(chain, np.append(start, 0.0) / scale, rows)[1].reshape(flown.shape) * scale
-            break
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
+    with our_turn(), interrupts_kept():
+        flown = _through_rows(problem.model, np.append(start, 0.0) / scale, rows, samples, accuracy) * scale
     fractions = np.linspace(0, 1, samples + 1)[1:]
     held = controls[:-1, None] + fractions[:, None] * (last - controls[:-1])[:, None]
     return Flight(
@@ -116,14 +114,21 @@ def fly(
     )
 
 
-def path_peaks(problem: Problem, flight: Flight, rows: int) -> Array:
-    """The largest value of each path constraint and state bound in a flight of so many rows."""
-    if not problem.model.path_names:
-        return np.zeros(0)
-    samples = (len(flight.times) - 1) // rows
-    index = samples * np.arange(rows)[:, None] + np.arange(samples + 1)
-    controls = flight.controls[index]
-    controls[:, 0] = 2 * controls[:, 1] - controls[:, 2]  # a row starts with its own control, not the last one's
-    arguments = (flight.times[index.ravel(), None], flight.states[index.ravel()], controls.reshape(index.size, -1))
-    values = evaluate(problem.model.running, *arguments, problem.constants)[2]
-    return peaks(values.reshape(*index.shape, -1)).max(axis=0)
+def _through_rows(model: Model, state: Array, rows: Array, samples: int, accuracy: float) -> Array:
+    """By Adams' method, and by backward differences from the first row that is too stiff for it."""
+    flown, row, done = np.full((len(rows), samples, len(state)), np.nan), np.zeros(rows.shape[1]), 0
+    for stiff in (False, True):
+        _buffer, run, (result,) = bind(_row_integrator(model, samples, accuracy, stiff), [state, row])
+        for row[:] in rows[done:]:
+            checkpoint()
+            try:
+                run_quietly(run)
+            except RuntimeError as error:
+                if "CVode" not in str(error) and "CV_" not in str(error):
+                    raise
+                break
+            flown[done] = result.reshape(samples, -1)
+            state[:], done = flown[done, -1], done + 1
+        else:
+            break
+    return flown.reshape(-1, len(state))

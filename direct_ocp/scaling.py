@@ -6,13 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .control_range import memory, sizes_needed
 from .curve import points_between
-from .guess import FRACTIONS, Guess
+from .guess import FRACTIONS, Guess, likely_controls
 from .numeric import Array, evaluate, norms
 from .problem import Problem
 from .solution import Solution
 
 _NOISE = 1e-14  # a guessed value below this is zero, not a size
+_FAR = 1e-2  # of a constraint's value: its least size, so that one that is idle or flat does not swamp the NLP
+_DEPTH_SAMPLES = 4000
+LEAST_COST = 1e-6  # of the first size: a cost that vanishes is not followed down into the rounding errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +59,7 @@ def with_sizes(problem: Problem, guess: Guess | Solution, state: Array, control:
     """Derive the sizes of the cost and the constraints from those of the states and controls."""
     model, end = problem.model, guess.final_time
     around = _scattered(problem, guess, state, control) if model.path_names or problem.running_cost else []
-    gradients = problem.at_end(end, guess.state.values[-1, -1])[1]
+    misses, gradients = problem.at_end(end, guess.state.values[-1, -1])
     at_end = norms(np.nan_to_num(gradients, posinf=0, neginf=0) * np.append(state, end))
     cost = at_end[0]
     path: Array = np.zeros(0)
@@ -66,8 +70,8 @@ def with_sizes(problem: Problem, guess: Guess | Solution, state: Array, control:
     elif problem.running_cost:
         cost += end * _typical(evaluate(model.running, *around)[1])[0]
     if model.path_names:
-        slopes = evaluate(model.running_gradients, *around)[2].reshape(len(FRACTIONS), len(model.path_names), -1)
-        path = norms(_typical(slopes) * np.append(state, control))
+        values, slopes = _path_sizes(problem, around, np.append(state, control))
+        path = np.maximum(_typical(slopes), _FAR * _typical(values))
     return Scaling(
         offset=guess.state.values[0, 0],
         state=state,
@@ -75,8 +79,32 @@ def with_sizes(problem: Problem, guess: Guess | Solution, state: Array, control:
         time=end,
         cost=float(_positive(cost)),
         path=_positive(path),
-        condition=_positive(at_end[1:]),
+        condition=_positive(np.fmax(at_end[1:], _FAR**2 * np.abs(misses[1:]))),
     )
+
+
+def _path_sizes(problem: Problem, around: list[Array], sizes: Array) -> tuple[Array, Array]:
+    """The value of each path constraint at some points, and how much it changes there over the variables' sizes."""
+    values = evaluate(problem.model.running, *around)[2]
+    slopes = evaluate(problem.model.running_gradients, *around)[2].reshape(*values.shape, len(sizes))
+    return values, norms(slopes * sizes)
+
+
+def constraint_sizes(problem: Problem, guess: Guess, scaling: Scaling) -> tuple[Array, Array]:
+    """How large the final conditions, and the path constraints, usually are around a guess. Infinite if always zero."""
+    times, states, controls, constants = around = _scattered(problem, guess, scaling.state, scaling.control)
+    values, slopes = _path_sizes(problem, around, np.append(scaling.state, scaling.control))
+    ends = states - guess.state(times[:, 0]) + guess.state.values[-1, -1]
+    ends = np.clip(ends, *problem.box(problem.states))
+    misses = evaluate(problem.model.terminal, guess.final_time, ends, constants)[1]
+    gradients = evaluate(problem.model.terminal_gradients, guess.final_time, ends, constants)[0]
+    sizes = np.append(scaling.state, scaling.time)
+    changes = norms(gradients.reshape(len(ends), -1, len(sizes))[:, 1:] * sizes)
+    first, second = (
+        _positive(np.median(np.nan_to_num(np.fmax(np.abs(level), change), posinf=0), axis=0), np.inf)
+        for level, change in ((misses, changes), (values, slopes))
+    )
+    return first, second
 
 
 def from_guess(problem: Problem, guess: Guess | Solution) -> Scaling:
@@ -84,14 +112,12 @@ def from_guess(problem: Problem, guess: Guess | Solution) -> Scaling:
     model, nx = problem.model, problem.model.nx
     spread, level = np.ptp(guess.state.rows, axis=0), np.abs(guess.state.rows).max(axis=0)
     spread, level = spread * (spread > _NOISE * np.maximum(level, 1)), level * (level > _NOISE)
-    low, high = problem.box(problem.controls)
-    allowed = np.minimum(np.maximum(np.abs(low), np.abs(high)), problem.control_radius or np.inf)
+    allowed = np.abs(likely_controls(problem)).max(axis=0)
     state = np.where(spread > 0, spread, level)
 
     around = _scattered(problem, guess, spread, _positive(allowed))
     slopes = _typical(evaluate(model.running_gradients, *around)[0]).reshape(nx, -1)
-    memory = 1 / np.maximum(np.diag(slopes), 1 / guess.final_time)  # a fast state forgets its inputs
-    needed = _sizes_needed(slopes * memory[:, None], state)
+    needed = sizes_needed(slopes, guess.final_time, state)
     guessed = np.abs(guess.control.rows).max(axis=0)
     control = np.maximum(guessed * np.isinf(allowed) * (guessed > _NOISE), _positive(needed[nx:], 0.0))
     control = _positive(np.where(allowed < 1e4 * _positive(control, np.inf), allowed, control))
@@ -99,7 +125,7 @@ def from_guess(problem: Problem, guess: Guess | Solution) -> Scaling:
     updates = np.zeros(nx)  # two each: enough for a chain of integrators, too few for a loop to blow up
     for _ in range(nx + 1):
         rates = evaluate(model.running, *_scattered(problem, guess, state, control))[0]
-        reach = memory * _typical(rates)
+        reach = memory(slopes, guess.final_time) * _typical(rates)
         known = np.where(spread > 0, spread, np.minimum(level, reach))
         proposed = np.where(known > 1e-6 * reach, np.maximum(known, 1e-2 * reach), reach)
         change = (reach > 0) & (updates < 2)
@@ -108,22 +134,13 @@ def from_guess(problem: Problem, guess: Guess | Solution) -> Scaling:
     return with_sizes(problem, guess, state, control)
 
 
-def _sizes_needed(gains: Array, state: Array) -> Array:
-    """For each state and control of unknown size, the least that would move a known state by its own."""
-    sizes = np.append(_positive(state, np.inf), np.full(gains.shape[1] - len(state), np.inf))
-    for _ in state:
-        implied = (sizes[: len(state), None] / _positive(gains, 1e-100)).min(axis=0)
-        sizes = np.where(np.isinf(sizes) & (implied < 1e50), implied, sizes)
-    return sizes
-
-
 def from_solution(problem: Problem, solution: Solution, first: Scaling) -> Scaling:
     """Sizes as they turned out, kept from collapsing where the solution barely moves."""
     state = np.maximum(np.ptp(solution.state.rows, axis=0), 1e-3 * first.state)
     control = np.maximum(np.abs(solution.control.rows).max(axis=0), 1e-2 * first.control)
     sizes = with_sizes(problem, solution, state, control)
-    path = np.clip(_depths(problem, solution, np.append(state, control)), 1e-9 * sizes.path, sizes.path)
-    return replace(sizes, cost=max(sizes.cost, 1e-4 * first.cost), path=path)
+    path = _positive(_depths(problem, solution, np.append(state, control)), sizes.path)
+    return replace(sizes, cost=max(sizes.cost, LEAST_COST * first.cost), path=path)
 
 
 def _depths(problem: Problem, solution: Solution, sizes: Array) -> Array:
@@ -131,17 +148,20 @@ def _depths(problem: Problem, solution: Solution, sizes: Array) -> Array:
 
     Its slope elsewhere says nothing of that: 1 - x² - y² is steep far away, and never more than 1.
     """
-    model, fractions = problem.model, np.linspace(0, 1, 33)
+    model = problem.model
     if not model.path_names:
         return np.zeros(0)
-    values = solution.path.within(fractions).reshape(-1, len(model.path_names))
-    times = points_between(solution.path.breaks, fractions).ravel()[np.nan_to_num(values, nan=-np.inf).argmax(axis=0)]
+    count = int(np.clip(_DEPTH_SAMPLES // len(solution.path.breaks), 3, 32))
+    times = points_between(solution.path.breaks, (np.arange(count) + 0.5) / count).ravel()
+    points = np.hstack([solution.state(times), solution.control(times)])
+    values, slopes = _path_sizes(problem, [times[:, None], *np.hsplit(points, [model.nx]), problem.constants], sizes)
+    closest = np.where((slopes > 0) & np.isfinite(values + slopes), values, -np.inf).argmax(axis=0)
     moves = np.multiply.outer(np.diag(sizes), np.outer([1, -1], np.geomspace(1e-6, 1, 13)).ravel()).transpose(0, 2, 1)
     depths = []
-    for i, time in enumerate(times):
-        centre = np.append(solution.state(time), solution.control(time))
-        points = np.vstack([centre, centre + moves.reshape(-1, len(sizes))])
-        probed = evaluate(model.running, time, *np.split(points, [model.nx], axis=1), problem.constants)[2][:, i]
-        gains = np.nan_to_num(probed[1:] - min(probed[0], 0), posinf=0).reshape(len(sizes), -1).max(axis=1)
-        depths.append(norms(np.maximum(gains, 0)))
-    return _positive(np.array(depths), np.inf)
+    for i, at in enumerate(closest):
+        nearby = np.hsplit(points[at] + moves.reshape(-1, len(sizes)), [model.nx])
+        probed = evaluate(model.running, times[at], *nearby, problem.constants)[2][:, i]
+        gains = np.nan_to_num(probed - min(values[at, i], 0), posinf=0).reshape(len(sizes), -1).max(axis=1)
+        depth = norms(np.maximum(gains, 0))
+        depths.append(max(min(depth, max(slopes[at, i], _typical(slopes)[i])), _FAR * abs(values[at, i])))
+    return np.array(depths)

@@ -84,13 +84,20 @@ class Solution:
         return np.unique(np.append(points_between(breaks, inside), breaks[-1]))
 
     def to_frame(self) -> pd.DataFrame:
-        """Time, states, controls, costates (p_), switching functions (phi_) and H, at `sample_times`."""
+        """Time, states, controls, costates (p_), switching functions (phi_) and H, at `sample_times`.
+
+        Where a state or control has one of those names, the other column gets a trailing underscore.
+        """
         import pandas as pd
 
         times = self.sample_times
         signals = (self.state, self.control, self.costate, self.switching, self.hamiltonian)
         names = ["t", *self.state_names, *self.control_names, *(f"p_{n}" for n in self.state_names)]
         names += [*(f"phi_{name}" for name in self.control_names), "H"]
+        own = range(1, 1 + len(self.state_names) + len(self.control_names))
+        for i in (i for i in range(len(names)) if i not in own):  # the user's names stay as they are
+            while names.count(names[i]) > 1:
+                names[i] += "_"
         return pd.DataFrame(np.column_stack([times, *(signal(times) for signal in signals)]), columns=names)
 
     # The rest are conveniences for the layers above, imported on use so that solving does not pay for them.

@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from . import scaling as sizes
 from .attempts import Attempts
 from .direct.job import Job
 from .direct.redundancy import redundant_conditions
+from .direct.runaway import never_attained
 from .direct.schemes import scheme_named
 from .direct.search import reshape, resume, search
-from .errors import InputError, SolveError, TimeLimitError
+from .errors import FinalError, InputError, SolveError
 from .geometry.arcs import with_arcs
-from .guess import Guess, from_user, straight_line
+from .guess import Guess, from_user
 from .monitor import Monitor, Progress, monitored
 from .numeric import Mask
 from .options import Options
 from .problem import Problem
+from .sizing import Sizing
 from .solution import Solution
-from .starts import require_finite, varied_starts
+from .starts import require_feasible_ends, require_finite
 from .verification import verify
 
 
@@ -57,13 +57,13 @@ def solve(
             require_suitable(problem)
         job, solution = _solve_direct(problem, guess, options, monitor)
         if method == "indirect":
-            solution = polish(job, solution, stop_at)
+            direct, solution = solution, polish(job, solution, stop_at)
+            if stop_at in (None, 1):
+                _require_no_worse(job, solution, direct)
         return with_arcs(solution)
 
 
-def _starting_point(problem: Problem, guess: Solution | Mapping[str, Any] | None) -> Guess:
-    if guess is None:
-        return straight_line(problem)
+def _starting_point(problem: Problem, guess: Solution | Mapping[str, Any]) -> Guess:
     if isinstance(guess, Mapping):
         return from_user(problem, guess)
     if not isinstance(guess, Solution):
@@ -77,22 +77,15 @@ def _starting_point(problem: Problem, guess: Solution | Mapping[str, Any] | None
 
 
 def _solve_direct(problem: Problem, guess: Any, options: Options, monitor: Monitor) -> tuple[Job, Solution]:
-    base = _starting_point(problem, guess)
-    first = sizes.from_guess(problem, base)
-    starts = list(varied_starts(problem, base, first))
-    require_finite(problem, starts[0])
-
-    def scale(near: Guess | Solution) -> sizes.Scaling:
-        if isinstance(near, Solution):
-            return sizes.from_solution(problem, near, first)
-        return replace(first, time=near.final_time)
-
-    suspected = redundant_conditions(problem, base, first)
+    sizing = Sizing(problem, None if guess is None else _starting_point(problem, guess))
+    require_finite(problem, sizing.starts[0])
+    require_feasible_ends(problem, sizing.line, sizing.data)
+    suspected = redundant_conditions(problem, sizing.base, sizing.first)
 
     def redundant(near: Guess | Solution) -> Mask:
         # The guessed end point may be special, so a suspicion is tested again at the solved one.
         if suspected.any() and isinstance(near, Solution):
-            return redundant_conditions(problem, near, scale(near))
+            return redundant_conditions(problem, near, sizing.scale(near))
         return suspected
 
     job = Job(
@@ -100,20 +93,33 @@ def _solve_direct(problem: Problem, guess: Any, options: Options, monitor: Monit
         scheme_named(options.transcription),
         options.tolerance,
         monitor,
-        scale,
-        verify=lambda solution: verify(solution, scale(solution), options.tolerance),
+        sizing.scale,
+        verify=lambda solution: verify(solution, sizing.scale(solution), sizing.ceilings, options.tolerance),
         redundant=redundant,
+        data=sizing.data,
     )
     solution = Attempts().run(resume, job, guess, 32) if isinstance(guess, Solution) else None
     try:
-        solution = solution or (search(job, starts) if guess is None else search(job, starts, usual=1))
-    except TimeLimitError:
+        solution = solution or (search(job, sizing.starts) if guess is None else search(job, sizing.starts, usual=1))
+    except FinalError:
         raise
     except SolveError as error:
         if "NaN" in str(error):
-            require_finite(problem, starts[0], everywhere=True)
+            require_finite(problem, sizing.starts[0], everywhere=True)
         raise
-    if math.isinf(problem.time_range[1]) and solution.final_time > 1e6 * base.final_time:
-        message = f"The final time ran to {solution.final_time:.3g}, so there may be no optimum; bound final_time."
-        warnings.warn(message, stacklevel=3)
+    if note := never_attained(job, solution):
+        warnings.warn(note, stacklevel=3)
+        solution = replace(solution, error_estimate=None)
     return job, reshape(job, solution, options)
+
+
+def _require_no_worse(job: Job, extremal: Solution, direct: Solution) -> None:
+    """An extremal need not be a minimum, and the direct solution is evidence against one that costs more."""
+    excess = (extremal.cost - direct.cost) / job.scale(direct).cost_size(direct.cost)
+    if excess <= 2 * max(job.tolerance, 1e-6):
+        return
+    costs = f"costs {extremal.cost:.8g}, and the direct solution {direct.cost:.8g}"
+    if extremal.lambda3 == 1:
+        message = f"The extremal that shooting found {costs}, so it is not the optimum. Use the direct method."
+        raise SolveError(message, direct)
+    warnings.warn(f"The continuation stalled at a sub-optimal control, which {costs}.", stacklevel=3)

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import casadi as ca
 import numpy as np
 
 from .errors import InputError
 from .guess import FRACTIONS, Guess
-from .numeric import Array, evaluate
+from .numeric import Array, call, evaluate
 from .problem import Problem
 from .scaling import Scaling
 
+_BROKEN = 1e-6  # of a constraint's size: more than the rounding of a state that was meant to lie on it
 # (factor on a free final time, size of the random departure, whether the states follow the control)
 _RECIPES = (
     (1, 0.02, False),
@@ -77,8 +79,7 @@ def require_finite(problem: Problem, guess: Guess, *, everywhere: bool = False) 
             point = ", ".join(f"{n} = {v:.6g}" for n, v in zip(problem.states, states[row], strict=True))
             raise InputError(
                 f"{names[i]} {where} NaN or infinite, for example at {point}. Look for a division by zero or "
-                "a root or logarithm of a negative number, and bound the states to avoid it. The math module's "
-                "functions give NaN on symbols too: use CasADi's."
+                "a root or logarithm of a negative number, and bound the states to avoid it."
             )
 
     arguments = (times, states, controls, problem.constants)
@@ -91,3 +92,20 @@ def require_finite(problem: Problem, guess: Guess, *, everywhere: bool = False) 
     if len(problem.initial) == len(problem.states):
         states = np.tile(problem.initial_state, (len(times), 1))
         refuse(labels, np.hstack(evaluate(model.running, 0.0, states, controls, problem.constants)), "is")
+
+
+def require_feasible_ends(problem: Problem, guess: Guess, scaling: Scaling) -> None:
+    """Name a path constraint that the given initial or final state breaks, whatever the control."""
+    model, (shortest, longest) = problem.model, problem.time_range
+    for end, given, time in (("initial", problem.initial, 0.0), ("final", problem.final, guess.final_time)):
+        free = [model.x[i] for i, name in enumerate(problem.states) if name not in given]
+        unknown = ca.vertcat(model.u, *free, *[model.t] * (end == "final" and shortest < longest))
+        state = [given.get(name, 0.0) for name in problem.states]
+        values = call(model.running, time, state, guess.control(time), problem.constants)[2]
+        for i in np.flatnonzero(values > _BROKEN * scaling.path).tolist():
+            if not ca.depends_on(model.path[i], unknown):
+                point = ", ".join(f"{name} = {value:g}" for name, value in given.items())
+                raise InputError(
+                    f"The {end} state ({point}) breaks the path constraint {model.path_names[i]!r}, which is "
+                    f"{values[i]:.3g} there and must be at most 0. Move that state, or loosen the constraint."
+                )

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..curve import WEIGHTS, points_between
+from ..curve import POINTS, WEIGHTS, points_between
+from ..model import INSIDE
 from ..numeric import Array, Mask, evaluate, norms, peaks
 from ..problem import Problem
 from ..scaling import Scaling
@@ -39,7 +40,8 @@ def estimate(problem: Problem, solution: Solution, scaling: Scaling) -> Errors:
     lengths, size = np.diff(breaks), scaling.cost_size(solution.cost)
     controls = solution.control((breaks[:-1] + breaks[1:]) / 2)
 
-    arguments = (points_between(breaks).reshape(-1, 1), solution.state.rows, np.repeat(controls, 4, axis=0))
+    times = points_between(breaks, np.clip(POINTS, INSIDE, 1 - INSIDE))
+    arguments = (times.reshape(-1, 1), solution.state.rows, np.repeat(controls, 4, axis=0))
     rates = evaluate(model.running, *arguments, problem.constants)[0].reshape(len(lengths), 4, -1)
     drift = np.diff(solution.state.nodes, axis=0) - lengths[:, None] * (WEIGHTS @ rates)
     drift = np.nan_to_num(np.abs(drift) / scaling.state, nan=1.0).max(axis=1)

@@ -9,9 +9,16 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..errors import OutOfMemoryError
+from ..isolation import CrashError, isolated
 from ..monitor import Monitor
-from ..numeric import Array, bind
+from ..numeric import Array, bind, run_quietly
 from .nlp import Nlp
+
+# IPOPT looks at the clock and at signals only between iterations. With more variables and constraints than this,
+# one iteration on a degenerate matrix can take minutes, so it runs in a process that can be killed.
+_MOST_IN_PROCESS = 3000
+_GRACE_S = 0.3  # past the time limit, in which IPOPT may still stop by itself and hand over its iterate
 
 
 @dataclass(frozen=True)
@@ -19,6 +26,7 @@ class Effort:
     """How one run starts and when it stops. `warm` trusts the given multipliers.
 
     `eager` lets the barrier follow the iterates without safeguards: the fastest way in from close by.
+    `fenced` keeps every variable within sight of its scale, so that a problem with no optimum still converges.
     """
 
     barrier: float
@@ -27,6 +35,7 @@ class Effort:
     final_barrier: float = 0.0
     iterations: int = 500
     eager: bool = False
+    fenced: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +79,7 @@ def _options(effort: Effort) -> dict[str, Any]:
         "constr_viol_tol": float(np.clip(effort.tolerance, 1e-8, 1e-4)),
         "acceptable_tol": max(100 * effort.tolerance, 1e-7),
         "acceptable_constr_viol_tol": float(np.clip(effort.tolerance, 1e-7, 1e-4)),
+        "s_max": 1e8,  # by default, huge multipliers on degenerate constraints would excuse a point that is not optimal
         "acceptable_iter": 8,
         "max_iter": effort.iterations,
         "mu_init": effort.barrier,
@@ -109,9 +119,21 @@ def run_ipopt(
             nlp.solvers[effort] = solver
     arguments = [start.w, parameters, *bounds, start.bound_multipliers, start.multipliers]
     buffer, run, (w, objective, rows, bound_multipliers, multipliers, _) = bind(solver, arguments)
-    run()
-    stats = buffer.stats()
-    status = stats["return_status"]
-    if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C; the model runs no Python code
-        raise KeyboardInterrupt
-    return Point(w, bound_multipliers, multipliers, rows, objective[0], status, max(stats["iter_count"], 0))
+
+    def solved() -> Point:
+        run_quietly(run)
+        stats = buffer.stats()
+        status, iterations = stats["return_status"], max(stats["iter_count"], 0)
+        if status == "Insufficient_Memory":
+            raise MemoryError
+        return Point(w, bound_multipliers, multipliers, rows, objective[0], status, iterations)
+
+    if nlp.size + nlp.row_count <= _MOST_IN_PROCESS:
+        return solved()
+    try:
+        return isolated(solved, lambda: monitor.check(grace=_GRACE_S))
+    except CrashError:
+        raise OutOfMemoryError(
+            f"IPOPT was killed or crashed on {nlp.size} variables, most likely because memory ran out. "
+            "Use fewer intervals, a looser tolerance or more memory."
+        ) from None

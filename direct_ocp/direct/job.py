@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import SolveError
 from ..guess import Guess
+from ..landmarks import landmarks
 from ..monitor import Monitor, Stage
 from ..numeric import Mask
 from ..problem import Problem
@@ -28,6 +29,8 @@ _FIRST_STAGE = Effort(barrier=1e-2, tolerance=1e-2, warm=False, final_barrier=1e
 _NEXT_STAGE = Effort(barrier=1e-3, tolerance=1e-2, warm=True, final_barrier=1e-3, iterations=150)
 _LAST_STAGE = Effort(barrier=1e-4, tolerance=1e-5, warm=True, iterations=200)
 _USUAL_INTERVALS = 400
+_MOST_ANCHORS = 12
+_PRESSED = 1e-4  # a final time this close to the anchor is held there by it
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,8 @@ class Job:
     """`scale` sizes the variables for a guess, and `verify` replays a solution.
 
     `redundant` marks final conditions that the others imply. They are penalised, never imposed.
+    `data` holds the sizes that the problem's data suggest, for a model of which nothing else is known. Error
+    estimates are then put to the test.
     """
 
     problem: Problem
@@ -45,6 +50,7 @@ class Job:
     verify: Callable[[Solution], Replay]
     redundant: Callable[[Guess | Solution], Mask] | None = None
     iterations: int = 300
+    data: Scaling | None = None
 
     def polishing(self, barrier: float = 1e-6, intervals: int = 1) -> Effort:
         """The effort for a solve from a nearby solution, to the full accuracy."""
@@ -55,6 +61,32 @@ class Job:
 
     def solve(self, name: str, mesh: Mesh, guess: Guess | Solution, *efforts: Effort) -> Solution:
         """Solve with every final condition imposed, trying each effort in turn. Raises if none converges."""
+        if mesh.exact or mesh.free:
+            return self._solve_on(name, mesh, guess, efforts)
+        if self.problem.time_range[0] < self.problem.time_range[1]:
+            return self._solve_anchored(name, mesh, guess, efforts)
+        end = self.problem.time_range[0]
+        return self._solve_on(name, mesh.through(landmarks(self.problem, end) / end), guess, efforts)
+
+    def _solve_anchored(self, name: str, mesh: Mesh, guess: Guess | Solution, efforts: Sequence[Effort]) -> Solution:
+        """Hold the model's landmarks to their times, until the free final time stays after the same ones."""
+        end, held, released = float(np.clip(guess.final_time, *self.problem.time_range)), set[float](), 0
+        for _ in range(_MOST_ANCHORS):
+            marks = landmarks(self.problem, end)
+            kept = marks[: max(len(marks) - released, 0)]
+            last, tried = float(kept[-1]) if len(kept) else 0.0, mesh.through(marks / end)
+            if last:
+                tried = replace(tried, anchor=(int(np.searchsorted(tried.nodes, last / end)), last))
+            guess = solution = self._solve_on(name, tried, guess, efforts)
+            end, repeated = solution.final_time, last in held
+            pressed = end < (1 + _PRESSED) * last
+            if repeated or (not pressed and landmarks(self.problem, end).max(initial=0) <= last):
+                break
+            held.add(last)
+            released = max(2 * released, 1) if pressed else 0
+        return solution
+
+    def _solve_on(self, name: str, mesh: Mesh, guess: Guess | Solution, efforts: Sequence[Effort]) -> Solution:
         nlp = Transcription(self.problem, self.scheme, mesh, self.scale(guess))
         start, imposed = nlp.start_from(guess), None if self.redundant is None else ~self.redundant(guess)
         for effort in efforts:

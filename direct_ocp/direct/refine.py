@@ -4,24 +4,33 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..errors import SolveError
-from ..numeric import Indices
+from ..errors import NoOptimumError, SolveError
+from ..landmarks import first_jump_in_state, rough_times
 from ..replay import Replay
 from ..solution import Solution
+from ..verification import error_growth, hidden_breaches
+from .cutting import MAX_INTERVALS, Targets, parts_for
 from .estimate import Errors, estimate
 from .job import Job
 from .mesh import MAX_STEPS, Mesh, subdivide
+from .runaway import loose_control
+from .second_opinions import from_other_control, unseen_gain
 
-_MAX_INTERVALS = 6000
-_MAX_ROUNDS = 14
+_MAX_ROUNDS = 15
 _MOST_STEPS = 512
-_MOST_PARTS = 12  # a coarse solution misplaces its own errors, so do not trust it too far
-_INTEGRATION = 2e-5  # first target for the summed local error; the replay tightens it if need be
-_ROUND_TO = 8  # few distinct sizes, so NLPs are reused
+_ACCEPTED = 0.6  # of the tolerance; the estimate is of first order, and is reported divided by this
+_ACCEPTED_VIOLATION = 1.5  # of its target, which is half of what the replay allows
+_NOISE = 0.01  # of the tolerance: if a finer mesh changes the cost by less, the estimate is noise in the costates
+_MUCH_FINER = 1.3  # a mesh that grew by less says little by its change in cost
+_IN_VAIN = 4  # growth of the mesh that must at least halve a shortfall
+_STILL_FALLING = 0.02  # relative change in cost, between the last two meshes, that speaks against any optimum
+_ZERO_SUSPECTED, _ZERO_CONFIRMED = 0.1, 0.02  # the most that a cost's limit may be, as a share of the cost
+_ZERO_SIZE = 0.25  # of the guess's cost: what the tolerance is relative to when the optimum is zero
+_UNSTABLE = 1e6  # growth of an error over the flight
 
 
 def mesh_of(solution: Solution) -> Mesh:
@@ -30,86 +39,210 @@ def mesh_of(solution: Solution) -> Mesh:
 
 
 def refine(job: Job, solution: Solution, *, rough: bool = False) -> Solution:
-    """Returns a verified solution. A `rough` one was not solved to full accuracy, so it is never kept."""
-    integration, change = _INTEGRATION, math.inf
-    for round_number in range(_MAX_ROUNDS + 1):
-        errors = estimate(job.problem, solution, job.scale(solution))
-        error = float(errors.free_cost.sum())
-        if change < job.tolerance / 100:  # the estimate is down to the noise in the costates
-            error = change
-        elif errors.constrained:
-            error = max(error, change)
-        nodes = mesh_of(solution).nodes
-        last = round_number == _MAX_ROUNDS or 2 * len(nodes) > _MAX_INTERVALS
-        accurate = error <= 0.6 * job.tolerance and errors.violation.max() <= 1.5
-        if (accurate and not rough) or last:
-            solution = replace(solution, replay=job.verify(solution), error_estimate=min(error, 1.0))
-            if solution.verified and not accurate:
-                message = f"Verified, but the finest mesh leaves an estimated relative error of {error:.1e}."
-                warnings.warn(message, stacklevel=2)
-            if solution.verified:
-                return solution
-            assert solution.replay is not None
-            if last:
-                break
-            integration = min(integration, errors.integration.sum()) / _shortfall(solution.replay)
-        halve = errors.constrained and change > 0.6 * job.tolerance
-        parts = _parts(errors, job.tolerance, integration, halve=halve)
-        mesh, previous, rough = Mesh(subdivide(nodes, parts)), solution.cost, False
-        solution = job.resolve(f"mesh of {mesh.intervals} intervals", mesh, solution)
-        if halve or (parts.mean() > 1.3 and not errors.constrained):
-            # Halving the steps that matter leaves a third of the change still to come; half errs on the safe side.
-            change = abs(solution.cost - previous) / job.scale(solution).cost_size(solution.cost) / 2
-    assert solution.replay is not None
-    raise SolveError(
-        f"The replay still fails on {len(nodes) - 1} intervals: {solution.replay.failures}. The dynamics may "
-        "be too unstable to fly open loop for this long; try the other transcription or a shorter horizon.",
-        solution,
-    )
+    """Returns a verified solution. A `rough` one was not solved to full accuracy, so it is never kept.
 
-
-def _shortfall(replay: Replay) -> float:
-    worst = np.max([miss.value / max(miss.allowed, 1e-300) for miss in replay.misses if not miss.passed])
-    return float(np.clip(np.nan_to_num(4 * worst, nan=np.inf), 8, 200))
-
-
-def _parts(errors: Errors, tolerance: float, integration: float, *, halve: bool) -> Indices:
-    """Into how many parts to cut each interval: the fewest that meet every target.
-
-    Cutting into n parts divides an interval's cost error by n^2 and its integration error by n^4.
+    Each round asks three questions, and makes a finer mesh at the first "no". Is the estimated error within the
+    tolerance? Does the replay pass? For a user's own model, does a mesh twice as fine agree?
     """
-    # A switch may move next door on the finer mesh.
-    cost, padded = errors.free_cost, np.pad(errors.free_cost, 1)
-    weight = np.maximum(cost, np.maximum(padded[2:], padded[:-2]) / 200) ** (1 / 3)
-    for_cost = weight * math.sqrt((cost / np.maximum(weight, 1e-100) ** 2).sum() / (0.35 * tolerance))
-    if halve:
-        order = np.argsort(errors.cost)
-        ranked = np.clip(2 * (errors.cost / max(errors.cost.mean(), 1e-300)) ** (1 / 3), 2, 5)
-        ranked[order[errors.cost[order].cumsum() < 0.05 * errors.cost.sum()]] = 1
-        for_cost = np.maximum(np.minimum(for_cost, 5), ranked)
-    share = errors.integration ** (1 / 5)
-    for_integration = share * (share.sum() / integration) ** (1 / 4)
-    for_violation = np.where(errors.violation > 1, np.clip(1.3 * np.sqrt(errors.violation), 2, 4), 1)
-    wanted = np.clip(np.max([for_cost, for_integration, for_violation], axis=0), 1e-9, _MOST_PARTS)
-    if wanted.sum() > _MAX_INTERVALS:
-        wanted *= _MAX_INTERVALS / wanted.sum()
-    parts = np.maximum(np.round(wanted), 1).astype(np.intp)
-    for _ in range(-parts.sum() % _ROUND_TO if parts.max() > 1 else _ROUND_TO - parts.sum() % _ROUND_TO):
-        parts[np.argmax(wanted / (parts + 0.5))] += 1
-    return parts
+    work = _Refinement(job, solution, Targets(job.tolerance))
+    for _ in range(_MAX_ROUNDS):
+        if work.found_better_control():
+            continue
+        shortfall = work.estimate_shortfall()
+        if rough or shortfall > 1:
+            if not rough and not work.worth_growing("estimate", shortfall):
+                break
+            rough = False
+            work.cut()
+        elif not (replay := work.replay()).passed:
+            if not work.worth_growing("replay", _worst(replay)):
+                break
+            work.cut_for(replay)
+        elif job.data is None or work.agrees_with_halved_mesh():
+            return work.result()
+        elif not work.worth_growing("agreement", work.change / job.tolerance):
+            break
+    return work.last_resort()
+
+
+@dataclass
+class _Refinement:
+    """The solution so far, and what is known of its error. Errors are relative to `size`."""
+
+    job: Job
+    solution: Solution
+    targets: Targets
+    error: float = math.inf
+    change: float = math.inf  # what the last much finer mesh suggests is still to come
+    unseen: float = 0.0
+    may_be_zero: bool = True
+    may_improve: bool = True
+    least: dict[str, tuple[float, int]] = field(default_factory=dict)  # each shortfall at its best, and on what mesh
+    _errors: tuple[Solution, Errors] | None = None
+
+    @property
+    def errors(self) -> Errors:
+        if self._errors is None or self._errors[0].state is not self.solution.state:
+            self._errors = self.solution, estimate(self.job.problem, self.solution, self.job.scale(self.solution))
+        return self._errors[1]
+
+    @property
+    def own_size(self) -> float:
+        return self.job.scale(self.solution).cost_size(self.solution.cost)
+
+    @property
+    def tends_to_zero(self) -> bool:
+        """Whether the whole cost is the mesh's error, so that no mesh could make that relatively small."""
+        if self.job.data is None or not self.may_be_zero:
+            return False
+        cost = self.solution.cost
+        return abs(cost - self.errors.cost.sum() * self.own_size) < _ZERO_SUSPECTED * cost
+
+    @property
+    def slack(self) -> float:
+        """By how much the size that the tolerance is relative to exceeds the cost's own."""
+        return max(_ZERO_SIZE * self.job.data.cost / self.own_size, 1.0) if self.job.data and self.tends_to_zero else 1.0
+
+    def found_better_control(self) -> bool:
+        if self.job.data is None:
+            return False
+        self.unseen, control = unseen_gain(self.job, self.solution, self.errors.cost)
+        if self.unseen < _NOISE * self.job.tolerance * self.slack or not self.may_improve:
+            return False
+        better = from_other_control(self.job, mesh_of(self.solution), self.solution, control)
+        self.solution, self.may_improve = better or self.solution, better is not None
+        return better is not None
+
+    def estimate_shortfall(self) -> float:
+        """More than 1 if the estimated error, or a breach of a constraint between nodes, is too large."""
+        self.error = (float(self.errors.free_cost.sum()) + self.unseen) / self.slack
+        if self.change < _NOISE * self.job.tolerance:
+            self.error = self.change + self.unseen / self.slack
+        elif self.errors.constrained:
+            self.error = max(self.error, self.change)
+        breach = self.errors.violation.max() / (_ACCEPTED_VIOLATION * self.targets.violation)
+        return max(self.error / (_ACCEPTED * self.job.tolerance), breach)
+
+    def worth_growing(self, kind: str, shortfall: float) -> bool:
+        intervals = len(self.solution.control.values)
+        least, then = self.least.setdefault(kind, (shortfall, intervals))
+        if shortfall <= least / 2:
+            self.least[kind] = shortfall, (then := intervals)
+        return 2 * (intervals + 1) <= MAX_INTERVALS and intervals < _IN_VAIN * then
+
+    def replay(self) -> Replay:
+        replay = self.solution.replay or self.job.verify(self.solution)
+        self.solution = replace(self.solution, replay=replay)
+        return replay
+
+    def cut(self, extra_times: np.ndarray | tuple[()] = ()) -> None:
+        """Cut where the estimates say."""
+        errors, nodes = self.errors, mesh_of(self.solution).nodes
+        halve = errors.constrained and self.change > _ACCEPTED * self.job.tolerance
+        parts = parts_for(errors, replace(self.targets, cost=self.job.tolerance * self.slack), halve=halve)
+        change = self._move_to(Mesh(subdivide(nodes, parts)).through(np.array(extra_times) / self.solution.final_time))
+        if halve or (parts.mean() > _MUCH_FINER and not errors.constrained):
+            # Halving the steps that matter leaves a third of the change still to come; half errs on the safe side.
+            self.change = change / 2
+
+    def cut_for(self, replay: Replay) -> None:
+        """Aim lower than the targets that let this replay fail, and add nodes at whatever the mesh stepped over."""
+        problem, solution, scaling = self.job.problem, self.solution, self.job.scale(self.solution)
+        integration = min(self.targets.integration, self.errors.integration.sum()) / _tightening(replay)
+        self.targets = replace(self.targets, integration=integration)
+        if self.job.data is None:
+            return self.cut()
+        if any(name in miss.name for name in solution.path_names for miss in replay.misses if not miss.passed):
+            self.targets = replace(self.targets, violation=self.targets.violation / 2)
+        spikes = rough_times(problem, solution.state, solution.control, np.append(scaling.state, scaling.cost))
+        return self.cut(np.union1d(spikes, hidden_breaches(solution, scaling)))
+
+    def _move_to(self, mesh: Mesh) -> float:
+        """Solve on another mesh. Returns the relative change in cost."""
+        previous = self.solution.cost
+        self.solution = self.job.resolve(f"mesh of {mesh.intervals} intervals", mesh, self.solution)
+        self.may_improve = True
+        return abs(self.solution.cost - previous) / (self.own_size * self.slack)
+
+    def agrees_with_halved_mesh(self) -> bool:
+        """If it does the solution stays, as it is the simpler. If not, work goes on from the finer one."""
+        coarse, zero, nodes = self.solution, self.tends_to_zero, mesh_of(self.solution).nodes
+        size = self.own_size * self.slack
+        self._move_to(Mesh(subdivide(nodes, np.full(len(nodes) - 1, 2))))
+        change = abs(self.solution.cost - coarse.cost) / size
+        if zero and abs(4 * self.solution.cost - coarse.cost) / 3 > _ZERO_CONFIRMED * coarse.cost:
+            self.may_be_zero, self.change = False, math.inf
+            return False
+        # At first order or better, no more is still to come than has just been gained.
+        if 2 * change > self.job.tolerance:
+            self.change = change
+            return False
+        self.solution, self.error = coarse, max(self.error, 2 * change * _ACCEPTED)
+        return True
+
+    def result(self) -> Solution:
+        solution, scaling = self.solution, self.job.scale(self.solution)
+        if self.job.data is not None:
+            sizes = np.append(scaling.state, scaling.cost)
+            if (time := first_jump_in_state(self.job.problem, solution.state, solution.control, sizes)) is not None:
+                warnings.warn(
+                    f"The control flies, but its optimality is unsure: at t = {time:.4g} the model jumps with the "
+                    "state, and derivatives cannot see what moving that jump would gain. Round the jump off.",
+                    stacklevel=2,
+                )
+                return replace(solution, error_estimate=None)
+        return replace(solution, error_estimate=min(self.error / _ACCEPTED, 1.0))
+
+    def last_resort(self) -> Solution:
+        """Finer meshes have stopped helping. Hand over a solution that flies, with a warning, or say what is known."""
+        problem, intervals = self.job.problem, len(self.solution.control.values)
+        shortfall, replay = self.estimate_shortfall(), self.replay()
+        if not replay.passed:
+            growth = error_growth(self.solution, self.job.scale(self.solution)) if self.job.data else 0.0
+            advice = "Try the other transcription, or a guess near another solution."
+            if growth > _UNSTABLE:
+                advice = f"A small error grows {growth:.0e} times over the flight: it is unstable. Shorten the horizon."
+            message = f"The replay still fails on {intervals} intervals: {replay.failures}. {advice}"
+            raise SolveError(message, self.solution)
+        if self.job.data is not None and _STILL_FALLING < self.change < math.inf:
+            raise NoOptimumError(
+                f"The cost still moves by {self.change:.0%} from one mesh to the next, at {intervals} intervals, so "
+                f"there may be no optimum. {loose_control(problem) or 'Bound the controls, or price them.'}",
+                self.solution,
+            )
+        if self.job.data is not None and self.change < math.inf:
+            self.error = max(self.error, 2 * self.change)
+        if shortfall > 1 or self.job.data is not None:
+            warnings.warn(
+                f"The control flies, but its optimality is unsure: finer meshes stopped helping at {intervals} "
+                f"intervals, with an estimated relative error of {self.error / _ACCEPTED:.1e}.",
+                stacklevel=2,
+            )
+        return self.result()
+
+
+def _worst(replay: Replay) -> float:
+    ratios = [miss.value / max(miss.allowed, 1e-300) for miss in replay.misses if not miss.passed]
+    return float(np.nan_to_num(np.max(ratios), nan=1e300, posinf=1e300))
+
+
+def _tightening(replay: Replay) -> float:
+    """By how much to lower the integration error: with a margin, and no further than one round can be trusted."""
+    return float(np.clip(4 * _worst(replay), 8, 200))
 
 
 def verify_on(job: Job, name: str, mesh: Mesh, solution: Solution) -> Solution:
     """Solve with the control on exactly this mesh, adding integration steps until the replay passes."""
+    mesh = replace(mesh, exact=True)
     solution = job.resolve(name, mesh, solution)
     while True:
         errors, replay = estimate(job.problem, solution, job.scale(solution)), job.verify(solution)
-        error = None if errors.constrained else float(errors.cost.sum())
+        error = None if errors.constrained else float(errors.cost.sum()) / _ACCEPTED
         solution = replace(solution, replay=replay, error_estimate=error)
         if replay.passed:
             return solution
-        steps = mesh.steps * (2 if _shortfall(replay) < 50 else 4)
+        steps = mesh.steps * (2 if _tightening(replay) < 50 else 4)
         if steps > _MOST_STEPS or steps * mesh.intervals > MAX_STEPS:
             raise SolveError(f"The replay fails with {name}: {replay.failures}", solution)
-        mesh = replace(mesh_of(solution), steps=steps, free=mesh.free)
+        mesh = replace(mesh_of(solution), steps=steps, free=mesh.free, exact=True)
         solution = job.resolve(f"{name}, {steps} steps each", mesh, solution, barrier=1e-7)

@@ -8,12 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..attempts import Attempts
-from ..errors import SolveError, TimeLimitError
-from ..geometry.brackets import unbounded_affine_controls
+from ..errors import SolveError, FinalError
 from ..guess import Guess
 from ..numeric import evaluate
 from ..options import Options
-from ..problem import Problem
 from ..scaling import Scaling
 from ..solution import Solution
 from .estimate import estimate
@@ -21,10 +19,12 @@ from .job import COLD, Job
 from .mesh import Mesh
 from .pieces import solve_pieces
 from .refine import mesh_of, refine, verify_on
+from .runaway import FENCED, followed, loose_control, went_far
 from .schemes import COLLOCATION
 
 _COARSE = 32
 _USUAL_STARTS = 4
+_COARSEST_STARTS, _FINER = 7, 3  # later starts get this many times the intervals
 _MOST_FINISHED = 3
 
 
@@ -74,10 +74,12 @@ def reshape(job: Job, fine: Solution, options: Options) -> Solution:
         steps = max(1, round(min(len(fine.state.values), 64) / options.intervals))
         try:
             return verify_on(job, f"{options.intervals} intervals", Mesh.uniform(options.intervals, steps), fine)
-        except TimeLimitError:
+        except FinalError:
             raise
         except SolveError as error:
-            advice = "The mesh is too coarse: ask for more intervals, or leave the mesh to the solver."
+            advice = "The solver's own mesh gave a verified result, so leave the mesh to it."
+            if options.intervals < len(fine.control.values) or "replay" in str(error):
+                advice = "The mesh may be too coarse: ask for more intervals, or leave the mesh to the solver."
             raise SolveError(f"{error}. {advice}", error.last_iterate) from None
     return solve_pieces(job, fine, options.pieces) if options.pieces else fine
 
@@ -87,37 +89,44 @@ def search(job: Job, starts: Iterable[Guess], usual: int = _USUAL_STARTS) -> Sol
     coarse, finished = Attempts(), Attempts()
     # Collocation finds the basin even where explicit steps this long would be unstable.
     scout = replace(job, scheme=COLLOCATION)
-    (shortest, longest), loose = job.problem.time_range, _loose_control(job.problem)
     for number, start in enumerate(starts, 1):
-        mesh = Mesh.uniform(_coarse_intervals(job, start) * (1 if number <= _USUAL_STARTS + 3 else 3))
-        if coarse.run(scout.solve, f"start {number}", mesh, start, COLD) is None and shortest < longest:
-            coarse.run(_from_fixed_time, scout, f"start {number}", mesh, start)
-        if loose and coarse.found and coarse.best().final_time < 1e-3 * start.final_time:
-            raise SolveError(f"The final time collapses towards zero. {loose}", coarse.best())
+        mesh = Mesh.uniform(_coarse_intervals(job, start) * (1 if number <= _COARSEST_STARTS else _FINER))
+        coarse.run(_coarse_solution, scout, f"start {number}", mesh, start)
         if number >= usual and coarse.found:
             if finished.run(refine_best, job, coarse.found) is None and job.scheme is not scout.scheme:
                 finished.run(_through_collocation, job, scout, coarse.found)
-            if finished.found or len(finished.failures) >= 3:
+            if finished.found or len(finished.failures) >= _MOST_FINISHED:
                 break
             coarse.found.clear()
-    advice = "Check that the final conditions can be reached within the bounds and the final time, or give a guess."
-    if not job.problem.model.condition_names:
-        advice = "Check that the cost has a least value within the bounds, or give a guess."
-    if coarse.found or finished.failures:
-        advice = "If the dynamics are stiff, use collocation." if job.scheme is not scout.scheme else ""
+    return (finished if finished.found or finished.failures else coarse).best(_advice(job, bool(finished.failures)))
+
+
+def _coarse_solution(job: Job, name: str, mesh: Mesh, start: Guess) -> Solution:
+    """From one start, with a second try for each of the two ways in which IPOPT tends to get lost."""
+    tries, scaling, (shortest, longest) = Attempts(), job.scale(start), job.problem.time_range
+    if loose_control(job.problem):
+        tries.run(job.solve, name, mesh, start, FENCED)
+    if not tries.found and not tries.run(job.solve, name, mesh, start, COLD):
+        stopped = tries.failures[-1].last_iterate
+        if went_far(stopped, scaling) and stopped.final_time > scaling.time / 1e3 and not loose_control(job.problem):
+            tries.run(job.solve, f"{name}, fenced in", mesh, start, FENCED)
+    if not tries.found and shortest < longest:
+        tries.run(_from_fixed_time, job, name, mesh, start)
+    if not tries.found:
+        raise tries.failures[0]
+    return followed(job, name, mesh, tries.found[0], scaling)
+
+
+def _advice(job: Job, refined: bool) -> str:
+    advice = "" if refined else "The search is local, so a solution may still exist: give a guess, or ease a condition."
+    if refined and job.scheme is not COLLOCATION:
+        advice = "If the dynamics are stiff, use collocation."
     if kinked := job.problem.model.kinked:
         advice += (
-            f" IPOPT needs smooth functions, and {kinked[0]} uses abs, min, max or a branch: round it off, or "
-            "split the variable into its positive and negative parts."
+            f" IPOPT needs functions that are smooth in x and u, and {kinked[0]} uses abs, min, max or a branch. If "
+            "that is on x or u, round it off, or split the variable into its positive and negative parts."
         )
-    return (finished if finished.found or finished.failures else coarse).best(f"{advice} {loose}")
-
-
-def _loose_control(problem: Problem) -> str:
-    """Advice if the cost can gain from an impulse, since nothing limits or prices some control."""
-    if (loose := unbounded_affine_controls(problem)) and not problem.model.mixed.any():
-        return f"The control {loose[0]!r} enters linearly and lacks a bound, so there may be no optimum: bound it."
-    return ""
+    return f"{advice} {loose_control(job.problem)}".strip()
 
 
 def _from_fixed_time(job: Job, name: str, mesh: Mesh, start: Guess) -> Solution:

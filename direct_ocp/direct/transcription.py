@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..curve import Curve, points_between
+from ..curve import POINTS, Curve, points_between
 from ..guess import Guess
+from ..model import INSIDE
 from ..monitor import Monitor
 from ..numeric import Array, Mask, call, evaluate, norms
 from ..problem import Problem
@@ -18,8 +19,11 @@ from .ipopt import Effort, Point, run_ipopt
 from .mesh import Mesh
 from .nlp import blocks, nlp_for
 from .schemes import Scheme
+from .twins import NO_TWINS, opposed_rows
 
 PENALTY = 100.0  # weight of a scaled final condition that is not imposed
+_FENCE, _TIME_FENCE = 1e4, 50  # times the scale; a force that goes as 1 / T² meets the second first
+_PAST_ANCHOR = 1e-6  # the steps after an anchor must keep some length
 _GUARD = 1e-3  # state bounds are path rows; variable bounds just outside keep iterates in the model's domain
 
 
@@ -27,12 +31,15 @@ class Transcription:
     def __init__(self, problem: Problem, scheme: Scheme, mesh: Mesh, scaling: Scaling) -> None:
         self.problem, self.scheme, self.mesh, self.scaling = problem, scheme, mesh, scaling
         self.model = model = problem.model
-        self.nlp = nlp_for(model, scheme, mesh)
+        self.nlp = nlp_for(model, scheme, mesh, free_start=len(problem.initial) < model.nx)
         self._defect_rows, self._middle_rows, self._end_rows = np.split(
             self.nlp.step_rows, np.cumsum([len(scheme.points) * model.nx, len(model.path_names)]), axis=1
         )
-        nodes = np.linspace(0, 1, mesh.steps + 1) if mesh.free else mesh.step_nodes
-        self._grid = np.tile(np.column_stack([nodes[:-1], np.diff(nodes)]), (len(self.nlp.starts), 1))
+        fixed, moving = Mesh.uniform(mesh.steps).step_times if mesh.free else mesh.step_times
+        places = np.column_stack([moving[:-1], np.diff(moving), fixed[:-1], np.diff(fixed), np.ones(len(fixed) - 1)])
+        self._grid = np.tile(places, (len(self.nlp.starts), 1))
+        self._grid[-1, -1] = 0
+        self._twins = NO_TWINS
 
     def start_from(self, guess: Guess | Solution) -> Point:
         """The guess on this mesh, stretched to an allowed final time. A `Solution` brings multipliers."""
@@ -51,7 +58,10 @@ class Transcription:
         point = Point(w, np.zeros(nlp.size), np.zeros(nlp.row_count))
         if isinstance(guess, Solution):
             self._fill_multipliers(point, guess, times, inside, controls)
-        return point
+        inequalities = self.nlp.condition_rows[None, self.model.equalities :]
+        groups = (self._middle_rows, self._end_rows, nlp.start_rows[None], inequalities)
+        self._twins = opposed_rows(nlp, groups, w, self._parameters(np.zeros(len(nlp.condition_rows))))
+        return replace(point, multipliers=self._twins.merged(point.multipliers))
 
     def _fill_multipliers(self, point: Point, guess: Solution, times: Array, inside: Array, u: Array) -> None:
         nlp, scaling, model, multipliers = self.nlp, self.scaling, self.model, point.multipliers
@@ -81,8 +91,12 @@ class Transcription:
         """Run IPOPT. Equality conditions that are not `imposed` enter the cost as a quadratic penalty."""
         if imposed is None:
             imposed = np.ones(len(self.nlp.condition_rows), dtype=bool)
-        parameters = np.concatenate([self._grid.ravel(), self._shared(PENALTY * ~imposed)])
-        point = run_ipopt(self.nlp, start, parameters, self._bounds(imposed), effort, monitor)
+        bounds = self._bounds(imposed)
+        if effort.fenced:
+            fence = np.tile([[-_FENCE], [_FENCE]], self.nlp.size)
+            fence[:, self.nlp.lengths] = [[1 / _TIME_FENCE], [_TIME_FENCE]]
+            bounds[:2] = np.clip(fence, *bounds[:2])
+        point = run_ipopt(self.nlp, start, self._parameters(PENALTY * ~imposed), bounds, effort, monitor)
         monitor.check(lambda: self.solution(point))
         return point
 
@@ -96,6 +110,9 @@ class Transcription:
     def final_time(self, point: Point) -> float:
         low, high = self.problem.time_range
         return low if low == high else float(point.w[self.nlp.lengths].sum() * self.scaling.time)
+
+    def _parameters(self, penalties: Array) -> Array:
+        return np.concatenate([self._grid.ravel(), self._shared(penalties)])
 
     def _shared(self, penalties: Array) -> Array:
         s = self.scaling
@@ -118,13 +135,23 @@ class Transcription:
             self._middle_rows,
             self._end_rows,
             nlp.disk_rows,
+            nlp.start_rows,
             nlp.condition_rows[self.model.equalities :],
         ):
             row_low[rows] = -np.inf
-        row_high[self._end_rows[-1]] = 1e-6  # a final state fixed on its bound must leave an interior
+        # A state that is fixed on its bound at either end must leave an interior.
+        row_high[self._end_rows[-1]] = row_high[nlp.start_rows] = 1e-6
+        row_low[self._twins.rows] = row_high[self._twins.rows] = 0
+        row_high[self._twins.partners] = np.inf
+        # A step's control can hold its states to an equality at one point, and not at two.
+        at_middle = np.intersect1d(self._twins.rows, self._middle_rows[:, ~self.model.mixed])
+        row_low[at_middle], row_high[at_middle] = -np.inf, np.inf
         row_low[nlp.condition_rows[~imposed]], row_high[nlp.condition_rows[~imposed]] = -np.inf, np.inf
 
         shortest, longest = np.array(problem.time_range) / scaling.time
+        if self.mesh.anchor is not None:
+            shortest = max(shortest, (1 + _PAST_ANCHOR) * self.mesh.anchor[1] / scaling.time)
+            longest = max(longest, shortest)
         if self.mesh.free:
             low[nlp.lengths] = 1e-7
             row_low[nlp.time_row], row_high[nlp.time_row] = shortest, longest
@@ -141,7 +168,9 @@ class Transcription:
             ends = np.append(0.0, np.cumsum(point.w[nlp.lengths]))
             mesh = replace(mesh, nodes=ends / ends[-1])
         end = self.final_time(point)
-        breaks = mesh.step_nodes * end
+        fixed, moving = mesh.step_times
+        breaks = fixed + moving * end
+        point = replace(point, multipliers=self._twins.split(point.multipliers))
         states = scaling.offset + scaling.state * point.w[nlp.states[:: len(self.scheme.points)]]
         states[0] = np.where(np.isnan(problem.initial_state), states[0], problem.initial_state)
         levels = problem.admissible(point.w[nlp.controls] * scaling.control)
@@ -156,10 +185,11 @@ class Transcription:
             return evaluate(model.running, *arguments), evaluate(model.optimality, *arguments, p, mu)
 
         both_ends = np.repeat(np.arange(len(breaks)), 2)[1:-1]
-        (rates, *_), (_, _, adjoint, *_) = at(breaks[both_ends], states[both_ends], costates[both_ends])
+        times = points_between(breaks, np.clip(POINTS, INSIDE, 1 - INSIDE))
+        (rates, *_), (_, _, adjoint, *_) = at(times[:, [0, -1]], states[both_ends], costates[both_ends])
         state = Curve.hermite(breaks, states, rates[::2], rates[1::2])
         costate = Curve.hermite(breaks, costates, adjoint[::2], adjoint[1::2])
-        (_, _, path), (hamiltonian, switching, *_) = at(points_between(breaks), state.rows, costate.rows)
+        (_, _, path), (hamiltonian, switching, *_) = at(times, state.rows, costate.rows)
 
         def curve(rows: Array) -> Curve:
             return Curve(breaks, rows.reshape(len(held), 4, rows.shape[1]))

@@ -24,6 +24,7 @@ _VANISHING = 1e-4
 _SMALL = 2e-2
 _SHORTEST_SINGULAR = 0.02  # of the final time; a double zero of Phi vanishes for about half as long
 _SATURATED = 0.98
+_FAR_BOUND = 10  # times the largest control
 _VISIBLY_REGULARISED = 0.99995  # below this lambda_3, "bang" would misdescribe much of the control
 _PRIORITY = ("boundary", "singular", "chattering", "interior", "bang")
 
@@ -100,10 +101,10 @@ def _channel(problem: Problem, solution: Solution, indices: list[int], times: Ar
     elif np.isinf(low) and np.isinf(high):
         half, scaled = np.array(1.0), np.full(u.shape, np.inf)
     else:
-        low, high = (
-            np.where(np.isinf(low), high - 2 * np.ptp(u) - 1e-300, low),
-            np.where(np.isinf(high), low + 2 * np.ptp(u) + 1e-300, high),
-        )
+        # A bound that is absent or far away is drawn in, so that "near the other" keeps its meaning.
+        used = max(np.abs(u).max(), np.ptp(u), 1e-300)
+        low = np.where(u.min() - low > _FAR_BOUND * used, u.min() - used, low)
+        high = np.where(high - u.max() > _FAR_BOUND * used, u.max() + used, high)
         half = np.maximum((high - low) / 2, 1e-300)
         scaled = (u - low) / half - 1
     size = norms(phi * half)
@@ -156,6 +157,8 @@ def _singular_arcs(solution: Solution, channel: _Channel, free: Mask) -> list[tu
     names, found = tuple(solution.control_names[i] for i in channel.indices), []
     runs = [run for run in _runs(vanishing) if times[run[1] - 1] - times[run[0]] > _SHORTEST_SINGULAR * end]
     for first, last in _merged(runs, channel.size):
+        if not loose[first:last].any() and norms(np.ptp(channel.control[first:last], axis=0)) < 1 - _SATURATED:
+            continue  # one steady bang, however small Phi looks beside a peak elsewhere
         try:
             point = analyse_stretch(solution, times[first], times[last - 1], channel.indices)
             order, chatters = point.order, point.order % 2 == 0 and point.control_is_interior

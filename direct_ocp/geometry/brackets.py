@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from ..errors import InputError
+from ..graph import with_opaque_tables
 from ..model import Model, once_per_model
 from ..numeric import Array, Symbol, call, dense_function
 from ..problem import Problem
@@ -29,7 +30,13 @@ def poisson_bracket(first: Symbol, second: Symbol, x: Symbol, p: Symbol) -> Symb
 @once_per_model
 def affine_controls(model: Model) -> tuple[bool, ...]:
     """For each control, whether H is affine in it, with a slope free of the other controls."""
-    return tuple(not ca.depends_on(slope, model.u) for slope in ca.vertsplit(ca.gradient(model.hamiltonian, model.u)))
+    slopes = ca.gradient(with_opaque_tables(model.hamiltonian, model.u), model.u)
+    return tuple(not ca.depends_on(slope, model.u) for slope in ca.vertsplit(slopes))
+
+
+@once_per_model
+def affine_dynamics(model: Model) -> bool:
+    return not ca.depends_on(ca.jacobian(with_opaque_tables(model.rates, model.u), model.u), model.u)
 
 
 def unbounded_affine_controls(problem: Problem) -> list[str]:
@@ -43,10 +50,10 @@ def vector_fields(problem: Problem) -> tuple[Symbol, Symbol, list[Symbol]]:
     """(x, f, [g_1, ...]) with x' = f + sum u_i g_i. They hold `problem.model.t` if the dynamics do."""
     model = problem.model
     rates = ca.substitute(model.rates, model.k, ca.SX(ca.DM(problem.constants)))
-    fields = ca.jacobian(rates, model.u)
-    if ca.depends_on(fields, model.u):
+    if not affine_dynamics(model):
         raise InputError("the dynamics are not affine in the controls, so they have no control vector fields")
-    return model.x, ca.substitute(rates, model.u, ca.SX.zeros(model.nu)), ca.horzsplit(ca.densify(fields))
+    drift, fields = ca.substitute([rates, ca.jacobian(rates, model.u)], [model.u], [ca.SX.zeros(model.nu)])
+    return model.x, drift, ca.horzsplit(ca.densify(fields))
 
 
 @once_per_model

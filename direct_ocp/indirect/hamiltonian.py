@@ -8,7 +8,8 @@ import casadi as ca
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.brackets import affine_controls, unbounded_affine_controls
+from ..geometry.brackets import affine_controls, affine_dynamics, unbounded_affine_controls
+from ..graph import with_opaque_tables
 from ..model import Model, once_per_model
 from ..numeric import Array, Symbol
 from ..problem import Problem
@@ -20,12 +21,12 @@ ROUNDING = 1e-8  # |Phi| becomes sqrt(|Phi|² + this²), which moves H by less t
 def require_suitable(problem: Problem) -> None:
     """Refuse, with the reason, a problem whose maximising control has no formula here."""
     model = problem.model
-    curvature = ca.hessian(model.running_cost, model.u)[0]
+    curvature = ca.hessian(with_opaque_tables(model.running_cost, model.u), model.u)[0]
     low, high = problem.box(problem.controls)
     reason = None
     if model.path_names:
         reason = f"it has state or path constraints ({', '.join(model.path_names)})"
-    elif ca.depends_on(ca.jacobian(model.rates, model.u), model.u):
+    elif not affine_dynamics(model):
         reason = "its dynamics are not affine in the controls"
     elif ca.depends_on(curvature, model.u) or not ca.sparsify(ca.triu(curvature, False)).is_zero():
         reason = "its running cost is neither affine in the controls nor a sum of their squares"
@@ -77,7 +78,7 @@ def hamiltonian_system(model: Model) -> System:
     lambda3, softness, rounding = (ca.SX.sym(name) for name in ("lambda3", "softness", "rounding"))
     low, high = ca.SX.sym("low", model.nu), ca.SX.sym("high", model.nu)
     hessian, gradient = ca.hessian(model.hamiltonian, model.u)
-    slope = ca.substitute(gradient, model.u, ca.SX.zeros(model.nu))
+    slope, hessian = ca.substitute([gradient, hessian], [model.u], [ca.SX.zeros(model.nu)])
 
     parts, turning, energy = [], [], ca.SX(0)
     for channel in model.channels:

@@ -22,6 +22,7 @@ CONTROL_NORM = 1 + 1e-9
 LIMIT = 1.001
 
 _ACCURACY = 1e-11  # of the integrator
+_LEAST_SAMPLES = 500  # limits are checked at this many times at least, and 8 times in every row
 
 
 def control_table(solution: Solution) -> tuple[Array, Array, Hold]:
@@ -45,7 +46,10 @@ def replay_table(case: Case, times: Array, controls: Array, hold: Hold) -> Repla
     limits = case.limits
     problem = build_problem(replace(case, limits=replace(limits, max_control_rate_per_s=None)))
     scale = np.append(state_sizes(problem, times[-1]), 1.0)
-    flight = fly(problem, problem.initial_state, times, controls, hold, scale, _ACCURACY)
+    samples = 1
+    if problem.model.path_names and times[-1] > 0:
+        samples = max(8, 2 ** int(np.ceil(np.log2(_LEAST_SAMPLES * np.diff(times).max() / times[-1]))))
+    flight = fly(problem, problem.initial_state, times, controls, hold, scale, _ACCURACY, samples)
     end, axis = flight.states[-1], case.final.axis
     forward = end[VELOCITY] @ axis
     misses: list[tuple[str, Any, float]] = [

@@ -1,0 +1,94 @@
+"""Telling, on the coarse mesh, a problem with no optimum from one whose optimum is only far from the guess."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..attempts import Attempts
+from ..errors import NoOptimumError
+from ..geometry.brackets import unbounded_affine_controls
+from ..numeric import Array
+from ..problem import Problem
+from ..scaling import LEAST_COST, Scaling
+from ..solution import Solution
+from .job import COLD, Job
+from .mesh import Mesh
+
+FENCED = replace(COLD, fenced=True, iterations=150)
+_FAR = 20  # times the size that a solve was scaled for; IPOPT's tolerances mean little beyond it
+_RUN_AWAY = 1e3  # times the size that the problem's data suggest
+_LEAST_ROUNDS, _MOST_ROUNDS = 4, 12
+
+
+def _growth(solution: Solution, scaling: Scaling) -> Array:
+    """Of each state, each control and the final time, beyond its size."""
+    moved = np.abs(solution.state.nodes - solution.state.nodes[0]).max(axis=0) / scaling.state
+    controls = np.abs(solution.control.nodes).max(axis=0) / scaling.control
+    return np.nan_to_num(np.concatenate([moved, controls, [solution.final_time / scaling.time]]))
+
+
+def went_far(solution: Solution, scaling: Scaling) -> bool:
+    return bool(_growth(solution, scaling).max() > _FAR or solution.final_time < scaling.time / _FAR)
+
+
+def _runaways(problem: Problem, solution: Solution, data: Scaling) -> list[str]:
+    """What has no bound on the side to which it has run."""
+    names = [*problem.controls, *problem.states]
+    low, high = problem.box(names)
+    values = [*solution.control.nodes.T, *solution.state.nodes.T]
+    rising = np.array([column[np.abs(column).argmax()] > 0 for column in values])
+    unbounded = np.isinf(np.where(rising, high, low))
+    unbounded[: problem.model.nu] &= problem.control_radius is None
+    *growth, longer = _growth(solution, data)
+    far = unbounded & (np.roll(growth, problem.model.nu) > _RUN_AWAY)
+    endless = longer > _RUN_AWAY and np.isinf(problem.time_range[1])
+    return ["the final time"] * int(endless) + [repr(name) for name, ran in zip(names, far, strict=True) if ran]
+
+
+def followed(job: Job, name: str, mesh: Mesh, solution: Solution, scaling: Scaling) -> Solution:
+    """Solve again, scaled anew, for as long as each solution lands far from the last. Raises if it never stops."""
+    assert job.data is not None
+    rounds, problem = 0, job.problem
+    while went_far(solution, scaling) and rounds < _MOST_ROUNDS and not _cost_has_vanished(job, solution):
+        if rounds >= _LEAST_ROUNDS and _runaways(problem, solution, job.data):
+            break
+        again = Attempts().run(job.solve, f"{name}, scaled again", mesh, solution, FENCED)
+        if again is None and not rounds:
+            return solution
+        if again is None:
+            break
+        solution, scaling, rounds = again, job.scale(solution), rounds + 1
+    runaways = _runaways(problem, solution, job.data) if went_far(solution, scaling) else []
+    if runaways and solution.final_time < job.data.time / _FAR**2:
+        advice = loose_control(problem) or f"As it does, {runaways[0]} grows, so there may be no optimum: bound it."
+        raise NoOptimumError(f"The final time collapses towards zero. {advice}", solution)
+    if runaways and not _cost_has_vanished(job, solution):
+        raise NoOptimumError(
+            f"The cost keeps falling, to {solution.cost:.4g} so far, as {runaways[0]} grows without limit, so there "
+            f"may be no optimum. Bound it, or add its price to the cost. {loose_control(problem)}".strip(),
+            solution,
+        )
+    return solution
+
+
+def _cost_has_vanished(job: Job, solution: Solution) -> bool:
+    """Whether what is left to gain is too small to follow, while the final time is not collapsing."""
+    assert job.data is not None
+    return job.scale(solution).cost <= LEAST_COST * job.data.cost and solution.final_time > job.data.time / _FAR
+
+
+def never_attained(job: Job, solution: Solution) -> str | None:
+    """A note if the cost only tends to its least value. The solution is then one of many that come close."""
+    assert job.data is not None
+    if _cost_has_vanished(job, solution) and (runaways := _runaways(job.problem, solution, job.data)):
+        return f"The cost only tends to its least value as {runaways[0]} grows, so there may be no optimum; bound it."
+    return None
+
+
+def loose_control(problem: Problem) -> str:
+    """Advice if the cost can gain from an impulse, since nothing limits or prices some control."""
+    if (loose := unbounded_affine_controls(problem)) and not problem.model.mixed.any():
+        return f"The control {loose[0]!r} enters linearly and lacks a bound, so there may be no optimum: bound it."
+    return ""
