@@ -92,7 +92,9 @@ def _needed_at_least_cost(problem: Problem, line: Array, origin: Array, room: Ar
     costs = evaluate(problem.model.terminal, durations[:, None], line[-1], problem.constants)[0][:, 0]
     for side in (-1, 1):
         controls = problem.admissible(origin + side * np.nan_to_num(needed, posinf=0))
-        running = evaluate(problem.model.running, durations[:, None] / 2, line.mean(axis=0), controls, problem.constants)
+        running = evaluate(
+            problem.model.running, durations[:, None] / 2, line.mean(axis=0), controls, problem.constants
+        )
         costs = costs + durations * running[1][:, 0] / 2
     possible = ((needed <= room.max(axis=0)) | np.isinf(needed)).all(axis=1) & np.isfinite(costs)
     best = int(np.where(possible, costs, np.inf).argmin())

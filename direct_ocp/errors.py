@@ -31,7 +31,9 @@ class TimeLimitError(FinalError):
 
 
 class OutOfMemoryError(FinalError):
-    def __init__(self, message: str = "Memory ran out. Use fewer intervals, a looser tolerance or more memory.") -> None:
+    def __init__(
+        self, message: str = "Memory ran out. Use fewer intervals, a looser tolerance or more memory."
+    ) -> None:
         super().__init__(message)
 
 

@@ -77,7 +77,9 @@ def parts_in_time(column: Symbol, t: Symbol, variables: Symbol) -> list[Symbol]:
             borders += inputs
         elif keys & timed:
             timed.add(node.element_hash())
-    return list({node.element_hash(): node for node in borders if node.element_hash() in timed and node.n_dep()}.values())
+    return list(
+        {node.element_hash(): node for node in borders if node.element_hash() in timed and node.n_dep()}.values()
+    )
 
 
 def corners(column: Symbol) -> list[Symbol]:

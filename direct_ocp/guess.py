@@ -120,7 +120,9 @@ def _duration(problem: Problem, start: Array, end: Array) -> float:
     noise = np.random.default_rng(0).uniform(-1, 1, (32, len(start) + len(problem.controls)))
     low, high = likely_controls(problem)
     one_side = np.minimum(np.abs(low), np.abs(high))
-    half = np.where(np.isfinite(high - low), (high - low) / 2, np.where((one_side > 0) & (one_side < np.inf), one_side, 1))
+    half = np.where(
+        np.isfinite(high - low), (high - low) / 2, np.where((one_side > 0) & (one_side < np.inf), one_side, 1)
+    )
     controls = problem.admissible(_middle(low, high) + half * noise[:, len(start) :])
     for duration in np.geomspace(max(shortest, min(1e-6, longest / 100)), min(longest, 1e9), 100):
         reach = np.zeros_like(start)

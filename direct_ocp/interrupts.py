@@ -40,7 +40,9 @@ def raise_interrupt() -> None:
 def interrupts_kept() -> Iterator[None]:
     """A block in which a handler's exception cannot be lost: it is raised at the end, at the latest."""
     handlers = {number: signal.getsignal(number) for number in _SIGNALS} if _in_main_thread() else {}
-    ours = {n: _Noting(handler) for n, handler in handlers.items() if callable(handler) and type(handler) is not _Noting}
+    ours = {
+        n: _Noting(handler) for n, handler in handlers.items() if callable(handler) and type(handler) is not _Noting
+    }
     try:
         for number, noting in ours.items():
             signal.signal(number, noting)

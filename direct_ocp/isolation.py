@@ -32,7 +32,9 @@ def isolated(work: Callable[[], Result], while_waiting: Callable[[], None]) -> R
     with os.fdopen(reading, "rb", buffering=0) as pipe:
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore", DeprecationWarning)  # of other threads, whose locks the child never takes
+                warnings.simplefilter(
+                    "ignore", DeprecationWarning
+                )  # of other threads, whose locks the child never takes
                 child = os.fork()
         except (OSError, RuntimeError):
             os.close(writing)

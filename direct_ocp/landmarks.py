@@ -62,7 +62,9 @@ def landmarks(problem: Problem, horizon: float) -> Array:
     times, values = survey.samples(suspicion)
     finite = np.nan_to_num(values, posinf=0, neginf=0)
     area, height = _AREA * np.trapezoid(np.abs(finite), times, axis=0), _HEIGHT * np.ptp(finite, axis=0)
-    cuts = survey.cuts(times, values, lambda misfit, lengths: (misfit * lengths > area) | (misfit > height + 1e-300), _MOST)
+    cuts = survey.cuts(
+        times, values, lambda misfit, lengths: (misfit * lengths > area) | (misfit > height + 1e-300), _MOST
+    )
     # A cut is of use only with both ends of the cell that it halves.
     ends = cell * np.append(np.floor(cuts / cell), np.ceil(cuts / cell))
     found = np.unique([*jumps, *cuts, *ends])

@@ -74,7 +74,9 @@ class Survey:
             cells = Cells(ends - starts, values, *self.functions.over(points.min(axis=1), points.max(axis=1)))
             with np.errstate(all="ignore"):
                 scores = np.nan_to_num(suspicion(cells)).max(axis=1) * (times[:, 2] > starts)
-            chosen = np.argsort(-scores, kind="stable")[: min(np.sum(scores > 1), _MOST_SUSPECTS, budget // 4 // _PARTS)]
+            chosen = np.argsort(-scores, kind="stable")[
+                : min(np.sum(scores > 1), _MOST_SUSPECTS, budget // 4 // _PARTS)
+            ]
             if not len(chosen):
                 break
             parts = np.linspace(starts[chosen], ends[chosen], _PARTS + 1)

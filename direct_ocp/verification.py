@@ -67,7 +67,9 @@ def error_growth(solution: Solution, scaling: Scaling) -> float:
     """The factor by which a small error at the start has grown at the end, both relative to the states' sizes."""
     assert solution.problem is not None
     nudge = _NUDGE * scaling.state * np.random.default_rng(0).choice([-1, 1], len(scaling.state))
-    ends = [_fly_rows(solution.problem, solution, solution.control.breaks, scaling, 1, by).states[-1] for by in (0, nudge)]
+    ends = [
+        _fly_rows(solution.problem, solution, solution.control.breaks, scaling, 1, by).states[-1] for by in (0, nudge)
+    ]
     return float(np.abs((ends[1] - ends[0]) / scaling.state).max() / _NUDGE)
 
 
@@ -155,7 +157,10 @@ def hidden_breaches(solution: Solution, scaling: Scaling) -> Array:
     assert solution.problem is not None
     if not solution.path_names:
         return np.zeros(0)
-    survey, allowed = along(solution.problem, solution.state, solution.control, path=True), STATE_CONSTRAINT * scaling.path
+    survey, allowed = (
+        along(solution.problem, solution.state, solution.control, path=True),
+        STATE_CONSTRAINT * scaling.path,
+    )
     times, values = _searched(survey, allowed)
     broken = (values > allowed).any(axis=1)
     return survey.cuts(times[broken], values[broken], lambda misfit, _: misfit > allowed, _MOST_ROWS // 30)
@@ -172,7 +177,11 @@ def _costs(problem: Problem, solution: Solution, flight: Flight, allowed: float)
 
 def _admissibility(problem: Problem, solution: Solution, scaling: Scaling) -> Iterator[Row]:
     controls, end = solution.control.rows, solution.final_time
-    yield "the control's bounds, relative", np.abs((problem.admissible(controls) - controls) / scaling.control).max(), _ROUNDING
+    yield (
+        "the control's bounds, relative",
+        np.abs((problem.admissible(controls) - controls) / scaling.control).max(),
+        _ROUNDING,
+    )
     yield "the final time's range, relative", abs(np.clip(end, *problem.time_range) / max(end, 1e-300) - 1), _ROUNDING
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import mmap
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import casadi as ca
@@ -15,9 +17,13 @@ from ..monitor import Monitor
 from ..numeric import Array, bind, run_quietly
 from .nlp import Nlp
 
-# IPOPT looks at the clock and at signals only between iterations. With more variables and constraints than this,
-# one iteration on a degenerate matrix can take minutes, so it runs in a process that can be killed.
-_MOST_IN_PROCESS = 3000
+# Scaled multipliers are near 1. Far beyond that MUMPS delays its pivots, and its matrix fills up. A cold start may
+# pass through large ones and recover; a warm start that does has lost its way.
+_LARGEST_MULTIPLIER, _LARGEST_WARM_MULTIPLIER = 1e10, 1e7
+# IPOPT looks at the clock and at signals only between iterations, and one on a full matrix takes about a second
+# with 1500 variables and constraints, and grows as their cube. Larger NLPs run in a process that can be killed.
+_MOST_IN_PROCESS, _MOST_IN_PROCESS_IF_TIMED = 3000, 1200
+_BLAS_BUFFER_BYTES = 136 * 2**20
 _GRACE_S = 0.3  # past the time limit, in which IPOPT may still stop by itself and hand over its iterate
 
 
@@ -65,6 +71,7 @@ _REASONS = {
     "Maximum_Iterations_Exceeded": "IPOPT reached its iteration limit",
     "Diverging_Iterates": "the iterates diverged, so the cost may be unbounded",
     "Invalid_Number_Detected": "the model or one of its derivatives gave NaN or infinity",
+    "User_Requested_Stop": "IPOPT's multipliers grew without limit, as they do where the constraints conflict",
     "Not_Enough_Degrees_Of_Freedom": "there are more conditions than the control has freedom to meet",
 }
 
@@ -103,24 +110,43 @@ def _options(effort: Effort) -> dict[str, Any]:
     return options
 
 
+def _solver(nlp: Nlp, effort: Effort, monitor: Monitor) -> tuple[ca.Function, ca.Function]:
+    """IPOPT, and the function that stops it when its multipliers explode, which must live as long."""
+    sizes = (nlp.size, 1, nlp.row_count, nlp.size, nlp.row_count, nlp.function.nnz_in(1))
+    iterate = {name: ca.MX.sym(name, size) for name, size in zip(ca.nlpsol_out(), sizes, strict=True)}
+    exploded = ca.norm_inf(iterate["lam_g"]) > (_LARGEST_WARM_MULTIPLIER if effort.warm else _LARGEST_MULTIPLIER)
+    alarm = ca.Function("alarm", list(iterate.values()), [exploded], list(iterate), ["stop"])
+    options = _options(effort) | {"max_wall_time": float(np.clip(monitor.remaining, 1e-6, 1e20))}
+    quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
+    lean = {"calc_lam_p": False, "no_nlp_grad": True}
+    settings = {"ipopt": options, "iteration_callback": alarm, **nlp.derivatives, **quiet, **lean}
+    built = ca.nlpsol("nlp", "ipopt", nlp.function, settings), alarm
+    if monitor.time_limit is None:
+        nlp.solvers[effort] = built
+    return built
+
+
+@cache
+def _reserve_blas_memory() -> None:
+    """OpenBLAS retries for ever if its buffer is refused. So ask for as much just before it does."""
+    try:
+        mmap.mmap(-1, _BLAS_BUFFER_BYTES).close()
+    except OSError:
+        raise MemoryError from None
+
+
 def run_ipopt(
     nlp: Nlp, start: Point, parameters: Array, bounds: list[Array], effort: Effort, monitor: Monitor
 ) -> Point:
     """`bounds` are the lower and upper bounds on the variables, then on the constraints."""
     if np.sum(bounds[2] == bounds[3]) > np.sum(bounds[0] < bounds[1]):  # CasADi would print a warning
         return replace(start, status="Not_Enough_Degrees_Of_Freedom", iterations=0)
-    solver = nlp.solvers.get(effort) if monitor.time_limit is None else None
-    if solver is None:
-        options = _options(effort) | {"max_wall_time": float(np.clip(monitor.remaining, 1e-6, 1e20))}
-        quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
-        lean = {"calc_lam_p": False, "no_nlp_grad": True}
-        solver = ca.nlpsol("nlp", "ipopt", nlp.function, {"ipopt": options, **nlp.derivatives, **quiet, **lean})
-        if monitor.time_limit is None:
-            nlp.solvers[effort] = solver
+    solver, _alarm = (nlp.solvers.get(effort) if monitor.time_limit is None else None) or _solver(nlp, effort, monitor)
     arguments = [start.w, parameters, *bounds, start.bound_multipliers, start.multipliers]
     buffer, run, (w, objective, rows, bound_multipliers, multipliers, _) = bind(solver, arguments)
 
     def solved() -> Point:
+        _reserve_blas_memory()
         run_quietly(run)
         stats = buffer.stats()
         status, iterations = stats["return_status"], max(stats["iter_count"], 0)
@@ -128,7 +154,7 @@ def run_ipopt(
             raise MemoryError
         return Point(w, bound_multipliers, multipliers, rows, objective[0], status, iterations)
 
-    if nlp.size + nlp.row_count <= _MOST_IN_PROCESS:
+    if nlp.size + nlp.row_count <= (_MOST_IN_PROCESS if monitor.time_limit is None else _MOST_IN_PROCESS_IF_TIMED):
         return solved()
     try:
         return isolated(solved, lambda: monitor.check(grace=_GRACE_S))

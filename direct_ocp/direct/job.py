@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -29,7 +30,8 @@ _FIRST_STAGE = Effort(barrier=1e-2, tolerance=1e-2, warm=False, final_barrier=1e
 _NEXT_STAGE = Effort(barrier=1e-3, tolerance=1e-2, warm=True, final_barrier=1e-3, iterations=150)
 _LAST_STAGE = Effort(barrier=1e-4, tolerance=1e-5, warm=True, iterations=200)
 _USUAL_INTERVALS = 400
-_MOST_ANCHORS = 12
+_MOST_ANCHORS = 20
+_SAME_MARK = 1e-12
 _PRESSED = 1e-4  # a final time this close to the anchor is held there by it
 
 
@@ -69,22 +71,30 @@ class Job:
         return self._solve_on(name, mesh.through(landmarks(self.problem, end) / end), guess, efforts)
 
     def _solve_anchored(self, name: str, mesh: Mesh, guess: Guess | Solution, efforts: Sequence[Effort]) -> Solution:
-        """Hold the model's landmarks to their times, until the free final time stays after the same ones."""
-        end, held, released = float(np.clip(guess.final_time, *self.problem.time_range)), set[float](), 0
+        """Hold the model's landmarks to their times, and find the two between which the free final time lies.
+
+        It cannot fall below the last one held. If it presses on that one, fewer are held; if it passes others, more.
+        """
+        end, released = float(np.clip(guess.final_time, *self.problem.time_range)), 0
+        ceiling, at_ceiling = math.inf, None
         for _ in range(_MOST_ANCHORS):
             marks = landmarks(self.problem, end)
-            kept = marks[: max(len(marks) - released, 0)]
-            last, tried = float(kept[-1]) if len(kept) else 0.0, mesh.through(marks / end)
+            lower = marks[marks < (1 - _SAME_MARK) * ceiling]
+            last = float(lower[-1 - released // 2]) if len(lower) > released // 2 else 0.0
+            tried = mesh.through(marks / end)
             if last:
                 tried = replace(tried, anchor=(int(np.searchsorted(tried.nodes, last / end)), last))
             guess = solution = self._solve_on(name, tried, guess, efforts)
-            end, repeated = solution.final_time, last in held
-            pressed = end < (1 + _PRESSED) * last
-            if repeated or (not pressed and landmarks(self.problem, end).max(initial=0) <= last):
-                break
-            held.add(last)
-            released = max(2 * released, 1) if pressed else 0
-        return solution
+            next_below_ceiling, end = released < 2 and end >= ceiling, solution.final_time
+            if end < (1 + _PRESSED) * last:
+                ceiling, at_ceiling, released = last, solution, 2 * released or 1
+            elif landmarks(self.problem, end).max(initial=0) <= (1 + _SAME_MARK) * last:
+                return solution
+            elif at_ceiling is not None and next_below_ceiling and end >= ceiling:
+                return at_ceiling
+            else:
+                released = 0
+        raise SolveError(f"the final time did not settle among the model's jumps and pulses (at: {name})", solution)
 
     def _solve_on(self, name: str, mesh: Mesh, guess: Guess | Solution, efforts: Sequence[Effort]) -> Solution:
         nlp = Transcription(self.problem, self.scheme, mesh, self.scale(guess))

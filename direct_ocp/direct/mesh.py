@@ -17,7 +17,8 @@ class Mesh:
     """The control is constant between `nodes`, which are fractions of the final time.
 
     Each interval is crossed in `steps` equal integration steps. With `free`, the nodes are only a guess:
-    every interval's length is a variable. An `exact` mesh is never given more nodes. An `anchor` is a node's index and its time. That node and those
+    every interval's length is a variable. An `exact` mesh is the user's: it is never given more nodes, and its
+    free lengths are not kept near their guess. An `anchor` is a node's index and its time. That node and those
     before it then keep their times when the final time moves.
     """
 

@@ -109,7 +109,7 @@ class Nlp:
     time_row: int
     disk_rows: Indices
     start_rows: Indices
-    solvers: dict[object, ca.Function] = field(default_factory=dict)
+    solvers: dict[object, tuple[ca.Function, ca.Function]] = field(default_factory=dict)
 
 
 @once_per_model

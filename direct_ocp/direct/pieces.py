@@ -61,7 +61,7 @@ def _best_with(job: Job, count: int, fine: Solution, fewer: Solution | None) -> 
         rough.run(
             brief.solve,
             name,
-            Mesh(nodes, steps, free=True),
+            Mesh(nodes, steps, free=True, exact=True),
             guess,
             replace(brief.polishing(1e-5), tolerance=1e-7),
         )

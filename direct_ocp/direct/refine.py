@@ -18,9 +18,9 @@ from .estimate import Errors, estimate
 from .job import Job
 from .mesh import MAX_STEPS, Mesh, subdivide
 from .runaway import loose_control
-from .second_opinions import from_other_control, unseen_gain
+from .second_opinions import from_other_control, unseen_gain, with_nodes_moved
 
-_MAX_ROUNDS = 15
+_MAX_ROUNDS = 24
 _MOST_STEPS = 512
 _ACCEPTED = 0.6  # of the tolerance; the estimate is of first order, and is reported divided by this
 _ACCEPTED_VIOLATION = 1.5  # of its target, which is half of what the replay allows
@@ -28,8 +28,11 @@ _NOISE = 0.01  # of the tolerance: if a finer mesh changes the cost by less, the
 _MUCH_FINER = 1.3  # a mesh that grew by less says little by its change in cost
 _IN_VAIN = 4  # growth of the mesh that must at least halve a shortfall
 _STILL_FALLING = 0.02  # relative change in cost, between the last two meshes, that speaks against any optimum
-_ZERO_SUSPECTED, _ZERO_CONFIRMED = 0.1, 0.02  # the most that a cost's limit may be, as a share of the cost
+_ZERO_SUSPECTED, _ZERO_CONFIRMED = 0.1, 0.017  # the most that a cost's limit may be, as a share of the cost
 _ZERO_SIZE = 0.25  # of the guess's cost: what the tolerance is relative to when the optimum is zero
+_ZERO_NOISE = 1e-10  # of that size
+_LEAST_ESTIMATE = 0.05  # of the tolerance; IPOPT is not asked for enough digits to vouch for less
+_HOPELESS = 100  # times the tolerance: a doubt that halving the mesh will not dispel
 _UNSTABLE = 1e6  # growth of an error over the flight
 
 
@@ -58,7 +61,13 @@ def refine(job: Job, solution: Solution, *, rough: bool = False) -> Solution:
             if not work.worth_growing("replay", _worst(replay)):
                 break
             work.cut_for(replay)
-        elif job.data is None or work.agrees_with_halved_mesh():
+        elif job.data is None:
+            return work.result()
+        elif work.found_better_nodes():
+            continue
+        elif work.doubt > _HOPELESS * job.tolerance:
+            break
+        elif work.agrees_with_halved_mesh():
             return work.result()
         elif not work.worth_growing("agreement", work.change / job.tolerance):
             break
@@ -74,7 +83,8 @@ class _Refinement:
     targets: Targets
     error: float = math.inf
     change: float = math.inf  # what the last much finer mesh suggests is still to come
-    unseen: float = 0.0
+    unseen: float = 0.0  # what other maxima of H offer
+    doubt: float = 0.0  # what moving the nodes may offer
     may_be_zero: bool = True
     may_improve: bool = True
     least: dict[str, tuple[float, int]] = field(default_factory=dict)  # each shortfall at its best, and on what mesh
@@ -95,13 +105,17 @@ class _Refinement:
         """Whether the whole cost is the mesh's error, so that no mesh could make that relatively small."""
         if self.job.data is None or not self.may_be_zero:
             return False
-        cost = self.solution.cost
-        return abs(cost - self.errors.cost.sum() * self.own_size) < _ZERO_SUSPECTED * cost
+        cost, gain = self.solution.cost, self.errors.cost.sum() * self.own_size
+        return abs(cost) < self.job.tolerance * self.zero_size or abs(cost - gain) < _ZERO_SUSPECTED * cost
+
+    @property
+    def zero_size(self) -> float:
+        return 0.0 if self.job.data is None else _ZERO_SIZE * self.job.data.cost
 
     @property
     def slack(self) -> float:
         """By how much the size that the tolerance is relative to exceeds the cost's own."""
-        return max(_ZERO_SIZE * self.job.data.cost / self.own_size, 1.0) if self.job.data and self.tends_to_zero else 1.0
+        return max(self.zero_size / self.own_size, 1.0) if self.tends_to_zero else 1.0
 
     def found_better_control(self) -> bool:
         if self.job.data is None:
@@ -112,6 +126,16 @@ class _Refinement:
         better = from_other_control(self.job, mesh_of(self.solution), self.solution, control)
         self.solution, self.may_improve = better or self.solution, better is not None
         return better is not None
+
+    def found_better_nodes(self) -> bool:
+        """A gain within the estimate was to be expected, and the solution stays as it is."""
+        if self.tends_to_zero:
+            return False
+        better, self.doubt = with_nodes_moved(self.job, mesh_of(self.solution), self.solution)
+        if better is None or (gain := (self.solution.cost - better.cost) / self.own_size) <= self.error:
+            return False
+        self.solution, self.change = better, gain
+        return True
 
     def estimate_shortfall(self) -> float:
         """More than 1 if the estimated error, or a breach of a constraint between nodes, is too large."""
@@ -170,12 +194,16 @@ class _Refinement:
         size = self.own_size * self.slack
         self._move_to(Mesh(subdivide(nodes, np.full(len(nodes) - 1, 2))))
         change = abs(self.solution.cost - coarse.cost) / size
-        if zero and abs(4 * self.solution.cost - coarse.cost) / 3 > _ZERO_CONFIRMED * coarse.cost:
-            self.may_be_zero, self.change = False, math.inf
-            return False
+        if zero and max(abs(coarse.cost), abs(self.solution.cost)) > _ZERO_NOISE * self.zero_size:
+            # A cost that is all error falls to a quarter, or far lower at a higher order.
+            left = self.solution.cost / coarse.cost
+            if not (abs(left - 1 / 4) < _ZERO_CONFIRMED or 0 <= left < 4 * _ZERO_CONFIRMED):
+                self.may_be_zero, self.change = 0 <= left < 1 / 4, math.inf
+                return False
         # At first order or better, no more is still to come than has just been gained.
+        change = max(change, self.doubt / 2)
         if 2 * change > self.job.tolerance:
-            self.change = change
+            self.change, self.doubt = change, 0.0
             return False
         self.solution, self.error = coarse, max(self.error, 2 * change * _ACCEPTED)
         return True
@@ -191,6 +219,7 @@ class _Refinement:
                     stacklevel=2,
                 )
                 return replace(solution, error_estimate=None)
+            self.error = max(self.error, _LEAST_ESTIMATE * _ACCEPTED * self.job.tolerance)
         return replace(solution, error_estimate=min(self.error / _ACCEPTED, 1.0))
 
     def last_resort(self) -> Solution:
@@ -206,12 +235,12 @@ class _Refinement:
             raise SolveError(message, self.solution)
         if self.job.data is not None and _STILL_FALLING < self.change < math.inf:
             raise NoOptimumError(
-                f"The cost still moves by {self.change:.0%} from one mesh to the next, at {intervals} intervals, so "
-                f"there may be no optimum. {loose_control(problem) or 'Bound the controls, or price them.'}",
+                f"The cost still changes from one mesh to the next, at {intervals} intervals. "
+                + (loose_control(problem) or "There may be no optimum: bound the controls, or price them."),
                 self.solution,
             )
-        if self.job.data is not None and self.change < math.inf:
-            self.error = max(self.error, 2 * self.change)
+        if self.job.data is not None:
+            self.error = max(self.error, self.doubt, 2 * self.change if self.change < math.inf else 0)
         if shortfall > 1 or self.job.data is not None:
             warnings.warn(
                 f"The control flies, but its optimality is unsure: finer meshes stopped helping at {intervals} "

@@ -10,6 +10,7 @@ from ..attempts import Attempts
 from ..curve import Curve
 from ..geometry.brackets import affine_controls
 from ..guess import Guess
+from ..landmarks import landmarks
 from ..numeric import Array, evaluate
 from ..solution import Solution
 from .job import COLD, Job
@@ -17,6 +18,8 @@ from .mesh import Mesh
 
 _CANDIDATES = 48
 _REACH = 3  # times a control's size, where it has no bound
+_WORTHWHILE = 0.1  # of the tolerance
+_SLIDING_ITERATIONS = 60
 _NEARBY = 4  # a gain this many times the first-order estimate comes from another hill of H
 
 
@@ -51,9 +54,32 @@ def unseen_gain(job: Job, solution: Solution, seen: Array) -> tuple[float, Curve
 def from_other_control(job: Job, mesh: Mesh, solution: Solution, control: Curve) -> Solution | None:
     """The solution from that control, if it is better."""
     effort = replace(COLD, barrier=1e-4, tolerance=job.polishing().tolerance, iterations=job.iterations)
-    start = replace(solution, control=control)
     scaled = replace(job, scale=lambda _: job.scale(solution))
-    found = Attempts().run(scaled.solve, "other maxima of H", mesh, Guess(start.state, control), effort)
-    if found is None or found.cost > solution.cost - job.tolerance / 10 * job.scale(found).cost_size(found.cost):
-        return None
-    return replace(found, stages=solution.stages + found.stages)
+    found = Attempts().run(scaled.solve, "other maxima of H", mesh, Guess(solution.state, control), effort)
+    return _if_better(job, found and replace(found, stages=solution.stages + found.stages), solution)
+
+
+def with_nodes_moved(job: Job, mesh: Mesh, solution: Solution) -> tuple[Solution | None, float]:
+    """Free a corner or a switch that is stuck at the wrong node, which no finer mesh would do.
+
+    Returns a better solution on as many intervals, if one is found, and the relative gain that could not be ruled
+    out. A true optimum keeps H continuous, and moving the nodes gains about the square of its jumps.
+    """
+    size, end = job.scale(solution).cost_size(solution.cost), solution.final_time
+    values = solution.hamiltonian.values[..., 0] - (solution.path_multiplier.values * solution.path.values).sum(axis=2)
+    drift = np.append(0, np.cumsum(values[1:, 0] - values[:-1, -1])) * end / size
+    weights = np.diff(solution.state.breaks) / end
+    suspected = float(weights @ (drift - weights @ drift) ** 2)
+    if not suspected > _WORTHWHILE * job.tolerance or len(landmarks(job.problem, end)):  # landmarks cannot move
+        return None, 0.0
+    tries, effort = Attempts(), replace(job.polishing(), iterations=_SLIDING_ITERATIONS)
+    slid = tries.run(job.solve, "nodes set free", replace(mesh, free=True), solution, effort)
+    start = slid or replace(tries.failures[0].last_iterate, stages=solution.stages)  # still a fair try
+    moved = tries.run(job.resolve, "nodes moved", Mesh(start.state.breaks / start.final_time), start)
+    settled = slid or (moved and abs(moved.cost - solution.cost) < _WORTHWHILE * job.tolerance * size)
+    return _if_better(job, moved, solution), 0.0 if settled else suspected
+
+
+def _if_better(job: Job, found: Solution | None, solution: Solution) -> Solution | None:
+    least = _WORTHWHILE * job.tolerance * job.scale(solution).cost_size(solution.cost)
+    return found if found is not None and found.cost < solution.cost - least else None

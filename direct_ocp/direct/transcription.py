@@ -23,6 +23,12 @@ from .twins import NO_TWINS, opposed_rows
 
 PENALTY = 100.0  # weight of a scaled final condition that is not imposed
 _FENCE, _TIME_FENCE = 1e4, 50  # times the scale; a force that goes as 1 / T² meets the second first
+_STEEPEST = 100  # a costate's change in one step, over its size
+_SLIDE = 3  # the factor by which a sliding interval may grow or shrink
+_ROOM, _MOST_ROOM = (
+    50,
+    1e-6,
+)  # by which a state constraint is eased at the two ends: times IPOPT's tolerance, and at most
 _PAST_ANCHOR = 1e-6  # the steps after an anchor must keep some length
 _GUARD = 1e-3  # state bounds are path rows; variable bounds just outside keep iterates in the model's domain
 
@@ -91,7 +97,7 @@ class Transcription:
         """Run IPOPT. Equality conditions that are not `imposed` enter the cost as a quadratic penalty."""
         if imposed is None:
             imposed = np.ones(len(self.nlp.condition_rows), dtype=bool)
-        bounds = self._bounds(imposed)
+        bounds = self._bounds(imposed, min(_ROOM * effort.tolerance, _MOST_ROOM))
         if effort.fenced:
             fence = np.tile([[-_FENCE], [_FENCE]], self.nlp.size)
             fence[:, self.nlp.lengths] = [[1 / _TIME_FENCE], [_TIME_FENCE]]
@@ -119,7 +125,7 @@ class Transcription:
         scales = [s.offset, s.state, s.control, [s.time, s.cost], s.path, s.condition]
         return np.concatenate([*scales, self.problem.constants, [self.problem.control_radius or 1], penalties])
 
-    def _bounds(self, imposed: Mask) -> list[Array]:
+    def _bounds(self, imposed: Mask, room: float) -> list[Array]:
         nlp, scaling, problem = self.nlp, self.scaling, self.problem
         low, high = np.full(nlp.size, -np.inf), np.full(nlp.size, np.inf)
         lowest, highest = ((limit - scaling.offset) / scaling.state for limit in problem.box(problem.states))
@@ -140,7 +146,7 @@ class Transcription:
         ):
             row_low[rows] = -np.inf
         # A state that is fixed on its bound at either end must leave an interior.
-        row_high[self._end_rows[-1]] = row_high[nlp.start_rows] = 1e-6
+        row_high[self._end_rows[-1]] = row_high[nlp.start_rows] = room
         row_low[self._twins.rows] = row_high[self._twins.rows] = 0
         row_high[self._twins.partners] = np.inf
         # A step's control can hold its states to an equality at one point, and not at two.
@@ -154,6 +160,8 @@ class Transcription:
             longest = max(longest, shortest)
         if self.mesh.free:
             low[nlp.lengths] = 1e-7
+            if not self.mesh.exact:
+                low[nlp.lengths], high[nlp.lengths] = np.outer([1 / _SLIDE, _SLIDE], np.diff(self.mesh.nodes))
             row_low[nlp.time_row], row_high[nlp.time_row] = shortest, longest
         else:
             low[nlp.lengths], high[nlp.lengths] = max(shortest, min(1e-7, longest)), longest
@@ -188,6 +196,10 @@ class Transcription:
         times = points_between(breaks, np.clip(POINTS, INSIDE, 1 - INSIDE))
         (rates, *_), (_, _, adjoint, *_) = at(times[:, [0, -1]], states[both_ends], costates[both_ends])
         state = Curve.hermite(breaks, states, rates[::2], rates[1::2])
+        # The adjoint equation is infinite where the model has a root at zero, though the costate is not.
+        lengths, steps = np.repeat(np.diff(breaks), 2)[:, None], np.repeat(np.diff(costates, axis=0), 2, axis=0)
+        sane = np.abs(adjoint * lengths) <= _STEEPEST * (np.abs(costates).max(axis=0) + scaling.cost / scaling.state)
+        adjoint = np.where(sane, adjoint, steps / np.maximum(lengths, 1e-300))
         costate = Curve.hermite(breaks, costates, adjoint[::2], adjoint[1::2])
         (_, _, path), (hamiltonian, switching, *_) = at(times, state.rows, costate.rows)
 

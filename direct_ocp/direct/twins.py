@@ -47,7 +47,9 @@ def opposed_rows(nlp: Nlp, groups: Sequence[Indices], w: Array, parameters: Arra
         return NO_TWINS
     nudges = np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, (_PROBES, nlp.size))
     nudges[:, nlp.starts] = nudges[:, nlp.lengths] = 0
-    values = np.nan_to_num(np.array([call(nlp.function, w + nudge, parameters)[1] for nudge in nudges]).T, posinf=0, neginf=0)
+    values = np.nan_to_num(
+        np.array([call(nlp.function, w + nudge, parameters)[1] for nudge in nudges]).T, posinf=0, neginf=0
+    )
     sizes = norms(values)
     directions = values / np.maximum(sizes, 1e-300)[:, None]
     single = np.ptp(directions, axis=1) > 100 * _OPPOSITE
