@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,9 +13,11 @@ from itertools import islice
 from pathlib import Path
 
 from .errors import InputError
-from .text import AMBIGUOUS_COMMA, read_text
+from .text import AMBIGUOUS_COMMA, FENCE, read_text
 
 _HEADER_WITHIN = 30  # lines
+_SPARE_CELLS = 10**6  # short rows are filled with blanks: this many beyond the file's own size are harmless
+_RULE = re.compile(r":?-{2,}:?|:-:?|-:|={3,}|[-+]{4,}")  # as under the header of a Markdown table
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d*")
 _AMBIGUOUS_POINT = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
@@ -61,9 +64,17 @@ def _tidied(cell: str) -> str:
     return re.sub(r"(?<=\d)[\s'’](?=\d{3}\b)", "", cell.strip().replace("−", "-"))
 
 
-def read_table(path: Path, what: str, is_key: Callable[[str], bool], *, limit_mb: int, most_rows: int) -> Table:
+def note_lines(source: str, lines: Sequence[int], note: str) -> None:
+    if lines:
+        listed = ", ".join(map(str, lines[:10])) + f" and {len(lines) - 10} more" * (len(lines) > 10)
+        warnings.warn(f"{source}, line{'s' * (len(lines) > 1)} {listed}: {note}", stacklevel=2)
+
+
+def read_table(
+    path: Path, what: str, is_key: Callable[[str], bool], *, limit_mb: int, most_rows: int, encoding: str | None = None
+) -> Table:
     """The header is the first row with the most cells that `is_key` accepts; titles above it are skipped."""
-    text = read_text(path, what, limit_mb)
+    text = read_text(path, what, limit_mb, encoding)
 
     def records(delimiter: str) -> Iterable[tuple[int, list[str]]]:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
@@ -86,22 +97,41 @@ def read_table(path: Path, what: str, is_key: Callable[[str], bool], *, limit_mb
         raise InputError(
             f"{path}: no row names the columns of a {what}" + (f"; it starts {first!r}" if first else "; it is empty")
         )
-    rows = []
-    for line, cells in records(delimiter):
-        if line <= start or cells == header or (cells[0].startswith("#") and not any(cells[1:]) and len(header) > 1):
+    body = (record for record in records(delimiter) if record[0] > start)
+    rows = list(islice(_data_rows(str(path), header, body, barred=delimiter == "|" and not header[0]), most_rows + 1))
+    if len(rows) > most_rows:
+        raise InputError(f"{path}: a {what} may have at most {most_rows} rows; split it")
+    used = sorted({i for _, cells in [(start, header), *rows] for i, cell in enumerate(cells) if cell})
+    if len(used) * len(rows) > len(text) + _SPARE_CELLS:
+        raise InputError(f"{path}: its {len(rows)} rows leave most of {len(used)} columns out; remove those not needed")
+    names = [header[i] or f"column_{i + 1}" for i in used]
+    rows = [(line, [cells[i] if i < len(cells) else "" for i in used]) for line, cells in rows]
+    return Table(str(path), names, rows, [i for i, name in enumerate(names) if is_key(name) and name.lower() != "name"])
+
+
+def _data_rows(
+    source: str, header: list[str], records: Iterable[tuple[int, list[str]]], *, barred: bool
+) -> Iterable[tuple[int, list[str]]]:
+    """Leave out comments, repeated headers, and Markdown. In a `barred` table every row starts with a bar."""
+    names, fenced_off, prose = [name for name in header if name], False, []
+    for line, cells in records:
+        filled = [cell for cell in cells if cell]
+        if filled == names or all(map(_RULE.fullmatch, filled)):
             continue
-        if any(cells[len(header) :]):
+        fence = len(filled) == 1 and FENCE.fullmatch(filled[0]) is not None
+        comment = len(filled) == 1 and cells[0].startswith("#") and len(header) > 1
+        fenced_off ^= fence
+        outside = fenced_off or (barred and cells[0])
+        if fence or comment or (outside and not any(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in filled)):
+            prose.append(line)
+        elif any(cells[len(header) :]):
             raise InputError(
-                f"{path}, line {line}: {len(cells)} cells under {len(header)} columns. If decimal commas split "
+                f"{source}, line {line}: {len(cells)} cells under {len(header)} columns. If decimal commas split "
                 "them, put those numbers in quotes or separate the columns with semicolons."
             )
-        rows.append((line, (cells + [""] * len(header))[: len(header)]))
-        if len(rows) > most_rows:
-            raise InputError(f"{path}: a {what} may have at most {most_rows} rows; split it")
-    used = [i for i, name in enumerate(header) if name or any(cells[i] for _, cells in rows)]
-    names = [header[i] or f"column_{i + 1}" for i in used]
-    rows = [(line, [cells[i] for i in used]) for line, cells in rows]
-    return Table(str(path), names, rows, [i for i, name in enumerate(names) if is_key(name) and name.lower() != "name"])
+        else:
+            yield line, cells
+    note_lines(source, prose, "skipped as a comment, or as Markdown around the table")
 
 
 def as_text(value: object) -> object:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, unknown_name
 from ..rocket.case import KEYS
 from ..table import Table, read_table
+from .asides import without_asides
 
 MOST_ROWS = 100_000
 _DOTTED = re.compile(r"[A-Za-z_]\w*\.[A-Za-z_][\w ]*")
@@ -24,6 +28,7 @@ class Rows:
     cells: list[list[Any]]
     places: list[str]  # where each row came from, for messages
     path: Path | None = None
+    index: Any = None  # a DataFrame's own
 
     @property
     def keys(self) -> list[str]:
@@ -40,25 +45,25 @@ class Rows:
 
 
 def _key(name: str) -> str:
-    key = re.sub(r"[\s-]+", "_", re.sub(r"\s*\.\s*", ".", name.strip().lower()))
+    key = re.sub(r"[\s-]+", "_", re.sub(r"\s*\.\s*", ".", name.replace("\\_", "_").strip("`* ").strip().lower()))
     return key if key in KEYS else name
 
 
 def _columns(source: str, header: Iterable[Any]) -> list[str]:
     columns = [_key(str(name)) for name in header]
-    for name in columns:
+    for name, count in Counter(columns).items():
         if "." in name and name not in KEYS:
             raise InputError(f"{source}: {unknown_name('column', name, KEYS)} A label's name may not hold a dot.")
-        if columns.count(name) > 1:
+        if count > 1:
             raise InputError(f"{source}: the column {name!r} appears twice")
     if not set(columns) & set(KEYS):
         raise InputError(f"{source}: no column is a case key, such as initial.pitch_deg, so nothing would vary")
     return columns
 
 
-def load_rows(table: Any) -> Rows:
+def load_rows(table: Any, encoding: str | None = None) -> Rows:
     """From a CSV file, a DataFrame, a list of dicts or a dict of lists."""
-    rows = _from_file(Path(table)) if isinstance(table, str | Path) else _from_memory(table)
+    rows = _from_file(Path(table), encoding) if isinstance(table, str | Path) else _from_memory(table)
     if not 0 < len(rows.cells) <= MOST_ROWS:
         source = table if isinstance(table, str | Path) else "the table"
         raise InputError(f"{source} has {len(rows.cells)} rows; a sweep takes from 1 to {MOST_ROWS}")
@@ -70,17 +75,33 @@ def _from_memory(table: Any) -> Rows:
 
     if not isinstance(table, pd.DataFrame | list | tuple | Mapping):
         raise InputError(f"the table must be a CSV file, a DataFrame or a list of dicts, got {type(table).__name__}")
-    frame = pd.DataFrame(table).astype(object)
+    if isinstance(table, Mapping):
+        unindexed = list | tuple | range | np.ndarray  # Series and dicts are aligned by their keys
+        lengths = {name: len(cells) for name, cells in table.items() if isinstance(cells, unindexed)}
+        if len(set(lengths.values())) > 1:
+            listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+            raise InputError(
+                f"the table's columns differ in length: {listed:.300}. Give None to keep the case's value."
+            )
+    try:
+        frame = pd.DataFrame(table).astype(object)
+    except (ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"the table must hold a list for each column, or a dict for each row ({error})") from None
+    for name in frame.index.names:
+        if _key(str(name)) in KEYS and name not in frame.columns:
+            frame.insert(0, name, frame.index.get_level_values(name).astype(object))
     cells = frame.where(frame.notna(), None).to_numpy().tolist()
-    return Rows(_columns("the table", frame.columns), cells, [f"row {i + 1}" for i in range(len(cells))])
+    places = [f"row {i + 1}" for i in range(len(cells))]
+    return Rows(_columns("the table", frame.columns), cells, places, index=frame.index)
 
 
-def _from_file(path: Path) -> Rows:
+def _from_file(path: Path, encoding: str | None) -> Rows:
     def is_key(cell: str) -> bool:
         return _key(cell) in KEYS or bool(_DOTTED.fullmatch(cell) and not cell.lower().endswith((".csv", ".xlsx")))
 
-    table = read_table(path, "sweep table", is_key, limit_mb=50, most_rows=MOST_ROWS)
+    table = read_table(path, "sweep table", is_key, limit_mb=50, most_rows=MOST_ROWS, encoding=encoding)
     columns = _columns(str(path), table.header)
+    table = without_asides(table, columns)
     cells = [[_value(table, line, i, columns[i], cell) for i, cell in enumerate(row)] for line, row in table.rows]
     return Rows(columns, cells, [f"{path.name}, line {line}" for line, _ in table.rows], path)
 
