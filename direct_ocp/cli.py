@@ -6,17 +6,19 @@ It uses argparse because importing Typer or Cyclopts takes longer than a solve.
 from __future__ import annotations
 
 import argparse
-import io
 import os
 import sys
 import warnings
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from . import __version__, commands
 from .errors import InputError, SolveError, unknown_name
+from .interrupt_delay import delayed_interrupt
 from .report import terminal
+from .report.streams import forgiving_streams
 from .threads import ONE_BLAS_THREAD
 
 
@@ -45,10 +47,11 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "--route": _value("auto|polish|continuation", str, "indirect: start from a direct solve, or order zero", "auto"),
     "--warm-start": _value("DIR", Path, "start from an earlier result"),
     "--time-limit": _value("SECONDS", float, "give up on a solve after this long"),
+    "--encoding": _value("NAME", str, "of input files that are not Unicode, such as cp1251 or gbk"),
     "--no-plots": {"action": "store_true", "help": "write no figures"},
     "--json": {"action": "store_true", "help": "print the summary as JSON, and nothing else"},
 }
-_SOLVING = "--transcription --tolerance --stop-at --route --time-limit --no-plots"
+_SOLVING = "--transcription --tolerance --stop-at --route --time-limit --encoding --no-plots"
 
 # Each command's arguments, and what its --out means.
 _COMMANDS: dict[Callable[..., int], tuple[str, str | None]] = {
@@ -101,28 +104,41 @@ def _run() -> int:
     if command is None:
         parser.print_help(sys.stderr)
         return 2
+    with delayed_interrupt():
+        import_module(".rocket", __package__)  # every command needs it
     return command(**arguments)
+
+
+def _outcome() -> tuple[int, str | None]:
+    """The exit status, and what to say about it."""
+    try:
+        return _run(), None
+    except SystemExit as stop:  # argparse has printed its help or its complaint
+        return int(stop.code or 0), None
+    except KeyboardInterrupt:
+        return 130, "Interrupted."
+    except InputError as error:
+        return 2, f"Error: {error}"
+    except SolveError as error:
+        return 1, f"No verified result. {error}"
+    except Exception as error:
+        if terminal.lacks_memory(error):
+            return 1, f"Error: {terminal.explain(error)}"
+        if isinstance(error, OSError):
+            return 1, f"Error: {error}"
+        raise
 
 
 def main() -> int:
     for variable, value in ONE_BLAS_THREAD.items():
         os.environ.setdefault(variable, value)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a name that the terminal's encoding lacks
-    sys.stderr = terminal.WithoutInterruptNotice(sys.stderr)
+    output, errors = forgiving_streams()
+    sys.stdout, sys.stderr = output, terminal.WithoutInterruptNotice(errors)
     warnings.formatwarning = lambda message, *_, **__: f"Note: {message}\n"
-    try:
-        status = _run()
-        sys.stdout.flush()
-        return status
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    except KeyboardInterrupt:
-        status, message = 130, "Interrupted."
-    except InputError as error:
-        status, message = 2, f"Error: {error}"
-    except SolveError as error:
-        status, message = 1, f"No verified result. {error}"
-    print(message, file=sys.stderr)
-    return status
+    status, message = _outcome()
+    output.flush()
+    if output.failure and not isinstance(output.failure, BrokenPipeError):  # as when `head` has seen enough
+        message = message or f"Error: cannot write to standard output: {output.failure.strerror}"
+    if message:
+        print(message, file=sys.stderr)
+    return status or int(output.failure is not None)

@@ -18,14 +18,14 @@ def _default_folder(case: str, suffix: str = "") -> Path:
     return Path("results") / ((Path(case).stem.strip(". ") or "case") + suffix)
 
 
-def solve(case: str, out: Path | None, no_plots: bool, json: bool, **options: Any) -> int:
+def solve(case: str, out: Path | None, no_plots: bool, json: bool, encoding: str | None, **options: Any) -> int:
     """Find the fastest manoeuvre, verify it, and write the result and figures."""
     from .report.folder import json_text, write_failure, write_result
     from .report.summary import failure_summary
     from .report.transaction import require_writable
     from .rocket import load_case, plan
 
-    loaded, folder = load_case(case), out or _default_folder(case)
+    loaded, folder = load_case(case, encoding=encoding), out or _default_folder(case)
     require_writable(folder)
     try:
         result = plan(loaded, progress=terminal.StagePrinter(), **options)
@@ -42,7 +42,7 @@ def solve(case: str, out: Path | None, no_plots: bool, json: bool, **options: An
     return 0
 
 
-def compare(case: str, out: Path | None, no_plots: bool, json: bool, **options: Any) -> int:
+def compare(case: str, out: Path | None, no_plots: bool, json: bool, encoding: str | None, **options: Any) -> int:
     """Solve by the direct and the indirect method, and show them side by side."""
     from . import rocket
     from .report.folder import json_text, write_comparison
@@ -50,20 +50,20 @@ def compare(case: str, out: Path | None, no_plots: bool, json: bool, **options: 
 
     folder = out or _default_folder(case, "-compare")
     require_writable(folder)
-    comparison = rocket.compare(case, progress=terminal.StagePrinter(), **options)
+    comparison = rocket.compare(rocket.load_case(case, encoding=encoding), progress=terminal.StagePrinter(), **options)
     write_comparison(comparison, folder, plots=not no_plots)
     summary = comparison.summary()
     print(json_text(summary).rstrip() if json else f"{terminal.comparison_text(summary)}\n  Written to {folder}")
     return 0
 
 
-def sweep(case: str, table: Path, out: Path, no_plots: bool, **options: Any) -> int:
+def sweep(case: str, table: Path, out: Path, no_plots: bool, encoding: str | None, **options: Any) -> int:
     """Solve once for each row of a table. Rows are saved as they finish."""
     from .rocket import load_case
     from .sweep import sweep as run_sweep
     from .sweep.rows import load_rows
 
-    base, rows = load_case(case), load_rows(table)
+    base, rows = load_case(case, encoding=encoding), load_rows(table, encoding)
     if rows.labels:
         print(f"Copied as labels, not case keys: {terminal.printable(', '.join(rows.labels))}", file=sys.stderr)
     with terminal.row_counter() as progress:

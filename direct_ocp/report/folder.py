@@ -18,6 +18,9 @@ from ..rocket.formulation import build_problem
 from ..rocket.verification import replay_table
 from ..storage import LIMIT_MB, load_solution, reading_json, solution_json
 from ..table import csv_text, read_table
+from .figure_files import figure_files, optional_figures
+from .lock import locked
+from .terminal import explain
 from .transaction import recover, replace_files
 
 _FIGURES = ("states.png", "controls.png", "costates.png", "control_disk.png", "limits.png")
@@ -32,12 +35,6 @@ def _csv(columns: Mapping[str, Array]) -> str:
     return csv_text([list(columns), *np.column_stack(list(columns.values())).tolist()])
 
 
-def _figure_files(manoeuvre: Manoeuvre) -> dict[str, bytes]:
-    from .style import png
-
-    return {f"{name}.png": png(figure) for name, figure in manoeuvre.plot().items()}
-
-
 def write_result(manoeuvre: Manoeuvre, folder: Path, *, plots: bool, summary: dict[str, Any] | None = None) -> None:
     if not manoeuvre.solution.verified:
         raise InputError("only a verified manoeuvre can be saved as a result; use to_frame() for a last iterate")
@@ -48,38 +45,41 @@ def write_result(manoeuvre: Manoeuvre, folder: Path, *, plots: bool, summary: di
         "trajectory.csv": _csv(manoeuvre.columns()),
         "solution.json": solution_json(manoeuvre.solution),
     }
-    replace_files(folder, {**files, **(_figure_files(manoeuvre) if plots else {})}, _FILES)
+    with optional_figures(manoeuvre.plot, plots) as figures:
+        replace_files(folder, {**files, **figures}, _FILES)
 
 
 def write_figures(folder: Path) -> list[str]:
-    files = _figure_files(read_result(folder))
-    replace_files(folder, files, _FIGURES)
+    with locked(folder):  # throughout, or they could land beside a newer result
+        manoeuvre = read_result(folder)
+        try:
+            files = figure_files(manoeuvre.plot)
+        except Exception as error:
+            raise OSError(f"the figures could not be drawn: {explain(error)}") from None
+        replace_files(folder, files, _FIGURES)
     return list(files)
 
 
 def write_failure(summary: dict[str, Any], last_iterate: Manoeuvre | None, folder: Path) -> bool:
     """Record a failure, unless the folder holds anything but another one. Returns whether it did."""
-    recover(folder)
-    if any((folder / name).exists() for name in _FILES if name not in ("summary.json", "last_iterate.csv")):
-        return False
     files = {"summary.json": json_text(summary)}
     if last_iterate is not None and np.isfinite(last_iterate.solution.state.values).all():
         files["last_iterate.csv"] = _csv(last_iterate.columns())
-    replace_files(folder, files, _FILES)
+    with locked(folder, create=True):
+        recover(folder)
+        if any((folder / name).exists() for name in _FILES if name not in ("summary.json", "last_iterate.csv")):
+            return False
+        replace_files(folder, files, _FILES)
     return True
 
 
 def write_comparison(comparison: Comparison, folder: Path, *, plots: bool) -> None:
-    files: dict[str, str | bytes] = {"comparison.json": json_text(comparison.summary())}
-    if plots:
-        from .style import png
-
-        files["comparison.png"] = png(comparison.plot())
-    owned = ("comparison.json", "comparison.png")
-    replace_files(folder, {}, owned)  # an old comparison must not describe the new results
-    write_result(comparison.direct, folder / "direct", plots=False)
-    write_result(comparison.indirect, folder / "indirect", plots=False)
-    replace_files(folder, files, owned)
+    files, owned = {"comparison.json": json_text(comparison.summary())}, ("comparison.json", "comparison.png")
+    with optional_figures(lambda: {"comparison": comparison.plot()}, plots) as figures, locked(folder, create=True):
+        replace_files(folder, {}, owned)  # an old comparison must not describe the new results
+        write_result(comparison.direct, folder / "direct", plots=False)
+        write_result(comparison.indirect, folder / "indirect", plots=False)
+        replace_files(folder, {**files, **figures}, owned)
 
 
 def _read_summary(folder: Path) -> tuple[Case, dict[str, Any]]:
@@ -100,7 +100,10 @@ def _read_summary(folder: Path) -> tuple[Case, dict[str, Any]]:
 
 
 def _read_columns(path: Path, names: tuple[str, ...], final_time: float) -> Array:
-    table = read_table(path, "result table", lambda cell: cell.lower() in names, limit_mb=LIMIT_MB, most_rows=10**6)
+    # Only numbers are read, so any code page will do.
+    table = read_table(
+        path, "result table", lambda cell: cell.lower() in names, limit_mb=LIMIT_MB, most_rows=10**6, encoding="latin-1"
+    )
     header = [name.lower() for name in table.header]
     if missing := [name for name in names if name not in header]:
         raise InputError(f"{path} has no column {missing[0]}")
@@ -116,11 +119,13 @@ def _read_columns(path: Path, names: tuple[str, ...], final_time: float) -> Arra
 
 
 def read_result(folder: Path) -> Manoeuvre:
-    case, summary = _read_summary(folder)
-    end, problem = summary["final_time_s"], build_problem(case)
-    _read_columns(folder / "control.csv", ("t_s", "u1", "u2"), end)
-    _read_columns(folder / "trajectory.csv", ("t_s", "angle_of_attack_deg"), end)
-    solution = load_solution(folder / "solution.json")
+    with locked(folder):
+        case, summary = _read_summary(folder)
+        end = summary["final_time_s"]
+        _read_columns(folder / "control.csv", ("t_s", "u1", "u2"), end)
+        _read_columns(folder / "trajectory.csv", ("t_s", "angle_of_attack_deg"), end)
+        solution = load_solution(folder / "solution.json")
+    problem = build_problem(case)
     if solution.state_names != problem.states or solution.final_time != end:
         raise InputError(f"{folder}: solution.json and summary.json describe different results; solve again")
     return Manoeuvre(
@@ -134,6 +139,7 @@ def read_result(folder: Path) -> Manoeuvre:
 
 def replay_folder(folder: Path) -> tuple[float, Replay]:
     """Fly control.csv from the case in summary.json. Returns the final time and the misses."""
-    case, summary = _read_summary(folder)
-    table = _read_columns(folder / "control.csv", ("t_s", "u1", "u2"), summary["final_time_s"])
+    with locked(folder):
+        case, summary = _read_summary(folder)
+        table = _read_columns(folder / "control.csv", ("t_s", "u1", "u2"), summary["final_time_s"])
     return float(table[-1, 0]), replay_table(case, table[:, 0], table[:, 1:], summary["control_hold"])

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ..numeric import Array, norms
 from ..rocket import Manoeuvre
+from .canvas import Pictures, default_settings
 from .style import COLOURS, LINES, draw, legend_above, mark_structure, panels, shade_arcs
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Columns = Mapping[str, Array]
 _ANGLES = ("pitch θ", "yaw ψ", "roll φ")
 
 
+@default_settings()
 def manoeuvre_figures(manoeuvre: Manoeuvre) -> dict[str, Figure]:
     columns = manoeuvre.columns()
     figures = {"states": _states, "controls": _controls, "costates": _costates, "control_disk": _disk}
     if manoeuvre.case != manoeuvre.case.in_free_flight():
         figures["limits"] = _limits
-    return {name: figure(manoeuvre, columns) for name, figure in figures.items()}
+    return Pictures({name: figure(manoeuvre, columns) for name, figure in figures.items()})
 
 
 def _title(manoeuvre: Manoeuvre, subject: str) -> str:
@@ -124,6 +129,7 @@ def _limits(manoeuvre: Manoeuvre, columns: Columns) -> Figure:
     return figure
 
 
+@default_settings()
 def overlay_figure(direct: Manoeuvre, indirect: Manoeuvre) -> Figure:
     title = f"{direct.case.name[:50]}: direct {direct.final_time:.5f} s, indirect {indirect.final_time:.5f} s"
     figure, axes = panels(title, 3, 2, sharex=True)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from ..solution import Solution
+from .canvas import default_settings
 from .style import control_polyline, draw, literal, mark_structure, panels
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
+
+@default_settings()
 def solution_figure(solution: Solution) -> Figure:
     """A row for each state with its costate, then for each control with its switching function."""
     times, (corners, controls) = solution.sample_times, control_polyline(solution)

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import io
-import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
 
 from ..numeric import Array
 from ..solution import Arc, Solution
+from .canvas import Picture
+from .canvas import png as png
 from .terminal import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 LINES = ("-", "--", "-.", ":")
@@ -25,7 +26,7 @@ def panels(
     title: str, rows: int, columns: int = 1, *, size: tuple[float, float] | None = None, **shared: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure that needs no display, and its axes in reading order."""
-    figure = Figure(figsize=size or (3.2 + 3.6 * columns, 1.1 + 2.1 * rows), layout="constrained")
+    figure = Picture(figsize=size or (3.2 + 3.6 * columns, 1.1 + 2.1 * rows), layout="constrained")
     figure.suptitle(literal(title, 110))
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
     for axis in axes:
@@ -33,7 +34,7 @@ def panels(
         axis.grid(color="0.9", linewidth=0.6)
         axis.set_axisbelow(True)
         axis.spines[["top", "right"]].set_visible(False)
-        axis.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
+        axis.ticklabel_format(axis="y", useOffset=False)
     return figure, axes
 
 
@@ -94,11 +95,3 @@ def control_polyline(solution: Solution) -> tuple[Array, Array]:
     """The control's corners, so that steps are drawn as steps."""
     control = solution.control
     return np.repeat(control.breaks, 2)[1:-1], control.values[:, [0, -1]].reshape(-1, control.values.shape[2])
-
-
-def png(figure: Figure, dpi: int = 110) -> bytes:
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
-    return buffer.getvalue()

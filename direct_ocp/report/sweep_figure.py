@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
-from matplotlib.figure import Figure
 
+from .canvas import default_settings
 from .style import COLOURS, literal, panels
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
+
+@default_settings()
 def sweep_figure(frame: pd.DataFrame, inputs: Sequence[str], title: str) -> Figure:
     """The final time against each input that varies, with failed rows marked along the bottom."""
     numbers = {name: pd.to_numeric(frame[name], errors="coerce") for name in inputs}

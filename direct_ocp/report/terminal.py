@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import math
 import sys
 import time
@@ -28,6 +29,23 @@ _LEVERS = {
 
 def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def lacks_memory(error: BaseException) -> bool:
+    """Libraries report it in their own ways, most of all while they are being loaded."""
+    signs = ("bad_alloc", "failed to map segment", "cannot map zero-fill", "Cannot allocate memory")
+    return (
+        isinstance(error, MemoryError)
+        or getattr(error, "errno", None) == errno.ENOMEM
+        or any(sign in str(error) for sign in signs)
+    )
+
+
+def explain(error: BaseException) -> str:
+    """One line for an error that did not come from us."""
+    if lacks_memory(error):
+        return "memory ran out. Free some, raise the limit (ulimit -v), or ask for less."
+    return f"{type(error).__name__}: {' '.join(str(error).split()):.300}"
 
 
 class WithoutInterruptNotice:

@@ -14,6 +14,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ..errors import InputError
+from .lock import locked
 
 _COMMITTED = ".direct-ocp-commit"
 _DRAFT = ".direct-ocp-draft-"
@@ -34,6 +35,11 @@ def require_writable(folder: Path) -> None:
 
 def replace_files(folder: Path, files: Mapping[str, str | bytes], owned: Sequence[str]) -> None:
     """Write `files`, and remove every other name in `owned`. A summary moves in last."""
+    with locked(folder, create=True):
+        _replace(folder, files, owned)
+
+
+def _replace(folder: Path, files: Mapping[str, str | bytes], owned: Sequence[str]) -> None:
     draft = None
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -64,7 +70,7 @@ def replace_files(folder: Path, files: Mapping[str, str | bytes], owned: Sequenc
 
 
 def recover(folder: Path) -> None:
-    """Complete a committed replacement, if there is one."""
+    """Complete a committed replacement, if there is one. The caller holds the folder's lock."""
     committed = folder / _COMMITTED
     if not committed.is_dir():
         return

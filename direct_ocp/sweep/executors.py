@@ -1,24 +1,31 @@
-"""Where rows run. Each executor takes (row, case) tasks lazily, and yields (row, outcome) as they finish."""
+"""Running rows on this machine: (row, case) tasks are taken lazily, and (row, outcome) yielded as they finish."""
 
 from __future__ import annotations
 
+import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
+import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack, suppress
 from itertools import islice
+from multiprocessing import resource_tracker
 from typing import Any
 
-from ..errors import InputError, SolveError
+from ..errors import SolveError
+from ..interrupt_delay import delayed_interrupt
 from ..threads import ONE_BLAS_THREAD
 from .worker import WORKER_DIED, Outcome, solve_row
 
 Tasks = Iterator[tuple[int, dict[str, Any]]]
 Results = Generator[tuple[int, Outcome], None, None]
 
-_PATIENCE_S = 30  # for a cluster with no workers
+_FILES_PER_WORKER = 10  # the pipes of one pool
+_SPARE_FILES = 16  # for starting a worker, the journal and imports
 
 
 def _serve(parent: int) -> None:
@@ -40,73 +47,75 @@ def local_pool() -> Any:
     return ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=ONE_BLAS_THREAD)
 
 
-def on_processes(tasks: Tasks, options: dict[str, Any], workers: int) -> Results:
+def on_this_machine(tasks: Tasks, options: dict[str, Any], workers: int | None, rows: int) -> Results:
+    with delayed_interrupt():
+        from loky import cpu_count
+
+    wanted = min(int(workers or cpu_count()), rows)
+    if multiprocessing.current_process().daemon:  # a pool's worker, which may have no children
+        possible = 0
+    elif (possible := _workers_within_file_limit(wanted)) < wanted:
+        warnings.warn(
+            f"The limit on open files (ulimit -n) allows {max(possible, 1)} of {wanted} workers.", stacklevel=3
+        )
+    if possible:
+        return _on_processes(tasks, options, possible)
+    return ((row, solve_row(case, options)) for row, case in tasks)
+
+
+def _workers_within_file_limit(wanted: int) -> int:
+    """Found by opening files, which needs no knowledge of the limit or of what is open already."""
+    opened = 0
+    with ExitStack() as files, suppress(OSError):
+        while opened < _SPARE_FILES + wanted * _FILES_PER_WORKER:
+            files.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+            opened += 1
+    return max(opened - _SPARE_FILES, 0) // _FILES_PER_WORKER
+
+
+def _start(pools: list[Any], case: dict[str, Any], options: dict[str, Any]) -> Future[Outcome]:
+    """Add a pool, and give it its first row."""
+    with delayed_interrupt(), ExitStack() as stack:
+        try:
+            pools.append(local_pool())
+            if sys.platform != "win32":  # the worker inherits the mask, so Ctrl-C cannot reach it while it loads
+                resource_tracker.ensure_running()  # starting this later would lift the mask
+                mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+                stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+            return pools[-1].submit(solve_row, case, options)
+        except (OSError, RuntimeError) as error:
+            raise SolveError(f"A worker could not be started: {error}. Ask for fewer workers.") from None
+
+
+def _on_processes(tasks: Tasks, options: dict[str, Any], workers: int) -> Results:
     from loky import BrokenProcessPool
 
     running: dict[Future[Outcome], tuple[int, Any]] = {}
-    pools = []
+    pools: list[Any] = []
 
     def feed(pool: Any) -> None:
         for row, case in islice(tasks, 1):
-            try:
-                future = pool and pool.submit(solve_row, case, options)
-            except BrokenProcessPool:
-                future = None
-            if future is None:
-                pools.append(pool := local_pool())
-                future = pool.submit(solve_row, case, options)
-            running[future] = row, pool
+            if pool is not None:
+                try:
+                    running[pool.submit(solve_row, case, options)] = row, pool
+                    return
+                except BrokenProcessPool:
+                    pools.remove(pool)
+                    pool.shutdown(wait=True)
+            future = _start(pools, case, options)
+            running[future] = row, pools[-1]
 
+    finished = False
     try:
         for _ in range(workers):
             feed(None)
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 row, pool = running.pop(future)
-                died = future.exception() is not None
-                feed(None if died else pool)
-                yield row, WORKER_DIED if died else future.result()
+                feed(pool)
+                yield row, WORKER_DIED if future.exception() is not None else future.result()
+        finished = True
     finally:
-        for pool in pools:
-            pool.shutdown(wait=True, kill_workers=bool(running))
-
-
-def on_cluster(tasks: Tasks, options: dict[str, Any], address: str) -> Results:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('a scheduler needs Dask: install the extra, with pip install ".[cluster]"') from None
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-
-    with client, client.as_current():
-        running: dict[Any, int] = {}
-        staffed = time.monotonic()
-        while True:
-            if client.status != "running":
-                raise SolveError(f"The scheduler at {address} went away. Run the sweep again to resume it.")
-            if threads := sum(client.nthreads().values()):
-                staffed = time.monotonic()
-            elif time.monotonic() - staffed > _PATIENCE_S:
-                raise SolveError(f"The cluster at {address} has no workers. Start some, and run the sweep again.")
-            for row, case in islice(tasks, max(2 * max(threads, 1) - len(running), 0)):
-                running[client.submit(solve_row, case, options, pure=False)] = row
-            if not running:
-                return
-            try:
-                finished = distributed.wait(list(running), timeout=1, return_when="FIRST_COMPLETED").done
-            except TimeoutError:
-                continue
-            except distributed.client.CancelledError:
-                finished = [future for future in running if future.done()]
-            for future in finished:
-                try:
-                    outcome = future.result(timeout=_PATIENCE_S)
-                except distributed.KilledWorker:
-                    outcome = WORKER_DIED
-                except Exception as error:
-                    reason = f"The cluster could not run this row: {error!r:.200}. Do its workers have direct-ocp?"
-                    outcome = Outcome("failed", reason=reason, final=False)
-                yield running.pop(future), outcome
+        with delayed_interrupt():
+            for pool in pools:
+                pool.shutdown(wait=True, kill_workers=not finished)

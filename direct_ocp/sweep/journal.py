@@ -5,18 +5,21 @@ from __future__ import annotations
 import csv
 import hashlib
 import json
+import os
 from contextlib import suppress
 from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..report.lock import locked
 from ..table import csv_text
 from .worker import Outcome
 
 OUTCOME_COLUMNS = [field.name for field in fields(Outcome) if field.name != "final"]
 _TYPES = (str, float, float, int, str, float, str)
 _KEY_LENGTH = 20
+_HEADER = csv_text([["row", *OUTCOME_COLUMNS, "key"]])
 
 
 def fingerprint(case: dict[str, Any], options: dict[str, Any]) -> str:
@@ -29,11 +32,13 @@ class Journal:
     def __init__(self, folder: Path | None) -> None:
         self.path = None if folder is None else folder / "finished.csv"
         self.known: dict[str, Outcome] = {}
-        self._pending = csv_text([["row", *OUTCOME_COLUMNS, "key"]])
         if self.path is None or not self.path.is_file():
             return
-        text = self.path.read_text(encoding="utf-8-sig", errors="replace")
-        self._pending = self._pending if not text else "" if text.endswith("\n") else "\n"
+        try:
+            with locked(self.path.parent):
+                text = self.path.read_text(encoding="utf-8-sig", errors="replace")
+        except OSError as error:
+            raise InputError(f"cannot read {self.path}: {error.strerror}") from None
         for line in text.splitlines():
             with suppress(ValueError, csv.Error):  # the header, or a line cut short by the kill
                 _, *cells, key = next(csv.reader([line]))
@@ -45,9 +50,11 @@ class Journal:
         if self.path is None or not outcome.final:
             return
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with self.path.open("a", encoding="utf-8", newline="") as file:
-                file.write(self._pending + csv_text([[row + 1, *astuple(outcome)[:-1], key]]))
+            # Another sweep may share the folder, so what the file ends with is looked up each time.
+            with locked(self.path.parent, create=True), self.path.open("a+b") as file:
+                file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
+                lead = {b"": _HEADER, b"\n": ""}.get(file.read(1), "\n")
+                line = csv_text([[row + 1, *astuple(outcome)[:-1], key]])
+                file.write((lead + line).encode("utf-8", "replace"))
         except OSError as error:
             raise InputError(f"cannot write {self.path}: {error.strerror}") from None
-        self._pending = ""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import numbers
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import astuple
@@ -10,12 +11,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, unknown_name
+from ..interrupt_delay import delayed_interrupt
 from ..options import require_range
+from ..report.figure_files import optional_figures
 from ..report.transaction import replace_files, require_writable
 from ..rocket import Case, load_case, plan
 from ..rocket.plan import checked_options
 from ..table import csv_text
-from .executors import on_cluster, on_processes
+from .cluster import on_cluster
+from .executors import on_this_machine
 from .journal import OUTCOME_COLUMNS, Journal, fingerprint
 from .rows import Rows, load_rows
 from .worker import Outcome
@@ -34,6 +38,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     plots: bool = True,
+    encoding: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
@@ -41,10 +46,10 @@ def sweep(
 
     `table` is a CSV file, a DataFrame or a list of dicts. With `out`, rows are saved as they finish, and
     a second call resumes. `progress` is called with the rows finished and their total. `options` are
-    those of `plan`, for every row.
+    those of `plan`, for every row. `encoding` is that of files that are not Unicode.
     """
-    base = case if isinstance(case, Case) else load_case(case)
-    rows = table if isinstance(table, Rows) else load_rows(table)
+    base = case if isinstance(case, Case) else load_case(case, encoding=encoding)
+    rows = table if isinstance(table, Rows) else load_rows(table, encoding)
     options = _with_defaults(options)
     if workers is not None:
         require_range("workers", workers, 1, 256, whole=True)
@@ -71,11 +76,9 @@ def sweep(
     report = progress or (lambda done, total: None)
     report(len(outcomes), len(rows.cells))
     if waiting:
-        from loky import cpu_count
-
         tasks = ((row, base.updated(rows.changes(row)).to_dict()) for row in waiting)
         results = (
-            on_processes(tasks, options, workers or cpu_count())
+            on_this_machine(tasks, options, workers, len(waiting))
             if scheduler is None
             else on_cluster(tasks, options, scheduler)
         )
@@ -92,27 +95,46 @@ def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
     defaults = inspect.signature(plan).parameters
     complete = {name: options.get(name, defaults[name].default) for name in _OPTIONS}
     checked_options(**complete)
-    return complete
+    return {name: _plain(value) for name, value in complete.items()}
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers as Python's, which have one fingerprint and travel anywhere."""
+    if isinstance(value, numbers.Real):
+        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    return value
 
 
 def _collect(base: Case, rows: Rows, outcomes: dict[int, Outcome], folder: Path | None, plots: bool) -> pd.DataFrame:
-    import pandas as pd
+    with delayed_interrupt():
+        import pandas as pd
 
-    header: list[str] = []
-    for name in rows.columns:
-        while name in OUTCOME_COLUMNS or name in header:
-            name = f"input_{name}"
-        header.append(name)
-    header += OUTCOME_COLUMNS
+    header = _distinct(rows.columns, OUTCOME_COLUMNS) + OUTCOME_COLUMNS
     records = [[*cells, *astuple(outcomes[row])[:-1]] for row, cells in enumerate(rows.cells)]
-    numbers = dict.fromkeys(("final_time_s", "lower_bound_s", "seconds"), "float64") | {"switches": "Int64"}
-    frame = pd.DataFrame(records, columns=header).astype(numbers)
-    if folder is not None:
-        files: dict[str, str | bytes] = {"sweep.csv": csv_text([header, *records])}
-        if plots:
-            from ..report.style import png
-            from ..report.sweep_figure import sweep_figure
+    kinds = dict.fromkeys(("final_time_s", "lower_bound_s", "seconds"), "float64") | {"switches": "Int64"}
+    frame = pd.DataFrame(records, columns=header).astype(kinds)
 
-            files["sweep.png"] = png(sweep_figure(frame, [key for key in rows.keys if key != "name"], base.name))
-        replace_files(folder, files, ("sweep.csv", "sweep.png"))
-    return frame
+    def draw() -> dict[str, Any]:
+        from ..report.sweep_figure import sweep_figure
+
+        return {"sweep": sweep_figure(frame, [key for key in rows.keys if key != "name"], base.name)}
+
+    if folder is not None:
+        lines = [header, *records]
+        if rows.index is not None and not rows.index.equals(frame.index):
+            levels = [i for i, name in enumerate(rows.index.names) if name not in rows.columns]
+            names = _distinct([str(rows.index.names[i] or "index") for i in levels], header)
+            labels = [[name, *rows.index.get_level_values(i)] for i, name in zip(levels, names, strict=True)]
+            lines = [[*(column[i] for column in labels), *line] for i, line in enumerate(lines)]
+        with optional_figures(draw, plots) as figures:
+            replace_files(folder, {"sweep.csv": csv_text(lines), **figures}, ("sweep.csv", "sweep.png"))
+    return frame if rows.index is None else frame.set_axis(rows.index)
+
+
+def _distinct(names: list[str], taken: list[str]) -> list[str]:
+    distinct: dict[str, None] = {}
+    for name in names:
+        while name in taken or name in distinct:
+            name = f"input_{name}"
+        distinct[name] = None
+    return list(distinct)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError, SolveError, TimeLimitError
+from ..report.terminal import explain
 from ..rocket import Case, plan
 
 
@@ -31,7 +32,7 @@ def solve_row(case: dict[str, Any], options: dict[str, Any]) -> Outcome:
     except SolveError as error:
         return Outcome("failed", reason=str(error), final=not isinstance(error, TimeLimitError))
     except Exception as error:  # whatever it is, it must cost only this row
-        return Outcome("failed", reason=f"Unexpected error: {error!r:.300}", final=False)
+        return Outcome("failed", reason=f"Could not be solved: {explain(error)}", final=False)
     arcs, note = " ".join(arc.kind for arc in result.arcs), None
     if result.suboptimal:
         note = f"sub-optimal: the continuation stopped at lambda_3 = {result.solution.lambda3:.10g}"

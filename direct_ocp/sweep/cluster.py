@@ -1,0 +1,170 @@
+"""Running rows on a Dask cluster, which others may be using.
+
+A worker dies of a task that it cannot unpickle, so rows go only to workers that have been checked.
+"""
+
+from __future__ import annotations
+
+import logging
+import time
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from itertools import islice
+from pkgutil import resolve_name
+from typing import Any
+
+from .. import __version__
+from ..errors import InputError, SolveError
+from .executors import Results, Tasks
+from .worker import WORKER_DIED, Outcome, solve_row
+
+_CONNECT_S = 10
+_PATIENCE_S = 30  # for an answer, and for a cluster with no workers
+_MOST_SENDINGS = 2  # a row that outlives all its workers this often may be what kills them
+# What each machine must find. `resolve_name` is in the standard library, so any of them can be asked.
+_PROBES = {"direct_ocp:__version__": __version__, f"{solve_row.__module__}:__name__": solve_row.__module__}
+_INSTALL = f"Install direct-ocp {__version__} there, and restart it."
+_CLIENT_LOGS = ("distributed.client", "distributed.batched", "tornado.application")
+
+
+def on_cluster(tasks: Tasks, options: dict[str, Any], address: str) -> Results:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('a scheduler needs Dask: install the extra, with pip install ".[cluster]"') from None
+    with _without_client_logs():
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+        try:
+            _check_scheduler(client, address)
+            yield from _run(client, tasks, options, address)
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            raise SolveError(
+                f"The scheduler at {address} went away. Run the sweep again, with the same folder, to resume it."
+            ) from None
+        finally:
+            with suppress(OSError, CancelledError):
+                client.close(timeout=_CONNECT_S)
+
+
+@contextmanager
+def _without_client_logs() -> Iterator[None]:
+    """The client logs a traceback for every call that a lost scheduler fails. We say it once."""
+
+    def drop(_: logging.LogRecord) -> bool:
+        return False
+
+    for name in _CLIENT_LOGS:
+        logging.getLogger(name).addFilter(drop)
+    try:
+        yield
+    finally:
+        for name in _CLIENT_LOGS:
+            logging.getLogger(name).removeFilter(drop)
+
+
+def _fault(answer: object) -> str:
+    if isinstance(answer, Exception):
+        return f"cannot import direct-ocp ({' '.join(str(answer).split()):.100})"
+    return f"has direct-ocp {answer}"
+
+
+def _check_scheduler(client: Any, address: str) -> None:
+    """It unpickles every task, so it needs the package too."""
+    for name, expected in _PROBES.items():
+        try:
+            answer = client.run_on_scheduler(resolve_name, name, callback_timeout=_PATIENCE_S)
+        except (ImportError, AttributeError, ValueError) as error:
+            answer = error
+        if answer != expected:
+            raise InputError(f"the scheduler at {address} {_fault(answer)}. {_INSTALL}")
+
+
+def _faults(client: Any, workers: list[str]) -> dict[str, str | None]:
+    """What is wrong with each worker, or None."""
+    faults: dict[str, str | None] = dict.fromkeys(workers)
+    for name, expected in _PROBES.items():
+        try:
+            answers = client.run(resolve_name, name, workers=workers, on_error="return", callback_timeout=_PATIENCE_S)
+        except TimeoutError:  # one that is busy with someone else's task must not hold up the rest
+            if len(workers) == 1:
+                return {workers[0]: "does not answer"}
+            client.nthreads(callback_timeout=_CONNECT_S)  # unless it is the scheduler that is silent
+            return _faults(client, workers[::2]) | _faults(client, workers[1::2])
+        for worker, answer in answers.items():
+            if isinstance(answer, OSError):  # it has just left
+                faults.pop(worker, None)
+            elif answer != expected and worker in faults:
+                faults[worker] = faults[worker] or _fault(answer)
+    return faults
+
+
+def _fit_workers(client: Any, faults: dict[str, str | None], started: bool) -> dict[str, int]:
+    """The threads of each worker that can solve rows. Newcomers are checked, and entered in `faults`."""
+    threads = client.nthreads(callback_timeout=_PATIENCE_S)
+    for gone in faults.keys() - threads.keys():
+        del faults[gone]
+    newcomers = sorted(threads.keys() - faults.keys())
+    faults |= _faults(client, newcomers) if newcomers else {}
+    fit = {worker: threads[worker] for worker, fault in faults.items() if fault is None}
+    if unfit := [worker for worker in newcomers if faults.get(worker)]:
+        others = f"; nor can {len(unfit) - 1} more be used" * (len(unfit) > 1)
+        message = f"worker at {unfit[0]} {faults[unfit[0]]}{others}. {_INSTALL}"
+        if not fit and not started:
+            raise InputError(f"the {message}")
+        warnings.warn(f"The {message} Until then it gets no rows.", stacklevel=2)
+    return fit
+
+
+def _run(client: Any, tasks: Tasks, options: dict[str, Any], address: str) -> Results:
+    import distributed
+
+    faults: dict[str, str | None] = {}
+    running: dict[Any, tuple[int, dict[str, Any], list[str]]] = {}
+    sendings, staffed = Counter[int](), time.monotonic()
+
+    def send(row: int, case: dict[str, Any], workers: list[str]) -> None:
+        sendings[row] += 1
+        running[client.submit(solve_row, case, options, pure=False, workers=workers)] = row, case, workers
+
+    while True:
+        if client.status != "running":
+            raise ConnectionError
+        if not (fit := _fit_workers(client, faults, bool(sendings))):
+            if time.monotonic() - staffed > _PATIENCE_S:
+                raise SolveError(f"The cluster at {address} has no workers to use. Start some, and run it again.")
+            time.sleep(0.2)
+            continue
+        staffed = time.monotonic()
+        for future in [future for future, (*_, workers) in running.items() if fit.keys().isdisjoint(workers)]:
+            row, case, _ = running.pop(future)
+            future.release()
+            if sendings[row] < _MOST_SENDINGS:
+                send(row, case, list(fit))
+            else:
+                yield row, WORKER_DIED
+        for row, case in islice(tasks, max(2 * sum(fit.values()) - len(running), 0)):
+            send(row, case, list(fit))
+        if not running:
+            return
+        with suppress(TimeoutError, CancelledError), client.as_current():
+            distributed.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+        for future in [future for future in running if future.done()]:
+            try:
+                outcome = future.result(timeout=_PATIENCE_S)
+            except distributed.KilledWorker:
+                outcome = WORKER_DIED
+            except TimeoutError:  # its worker left with the result, so it is sent again
+                continue
+            except Exception as error:
+                if client.status != "running":
+                    raise
+                outcome = Outcome("failed", reason=f"The cluster could not run this row: {error!r:.200}", final=False)
+            yield running.pop(future)[0], outcome
