@@ -39,13 +39,13 @@ def saved(tmp_path):
         (HEADER + BODY + ",Total,165", "line 4: skipped as a total"),
         *(
             (HEADER + units + BODY, "line 2: skipped as a row of units")
-            for units in (",m/s,deg\n", "-,[m s-1],(°)\n", "units,м/с,град\n", ",,degrees\n")
+            for units in (",m/s,deg\n", "-,[m s-1],(°)\n", "units,м/с,град\n", ",,degrees\n", "-,s,-\n")
         ),
         (f"```csv\n{HEADER}{BODY}```\n", "line 5: .*Markdown"),
         (f"Here it is:\n~~~\n{HEADER}{BODY}~~~\nWell, then, good luck, and so on.\n", "lines 6, 7: .*Markdown"),
         (MARKDOWN + "\nThat is all.\n", "line 6: .*Markdown"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_rows_that_are_not_cases_are_skipped_with_a_note(saved, content, note):
     with pytest.warns(UserWarning, match=note):

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..interrupt_delay import delayed_interrupt
 from .terminal import explain
+from .transaction import replace_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,14 +24,10 @@ def figure_files(draw: Drawing) -> dict[str, bytes]:
         return {f"{name}.png": png(figure) for name, figure in draw().items()}
 
 
-@contextmanager
-def optional_figures(draw: Drawing, wanted: bool) -> Iterator[dict[str, bytes]]:
-    """The files to write with the tables. A failure is noted after the writing, since a warning may raise."""
-    files, failure = {}, None
+def add_figures(folder: Path, draw: Drawing) -> None:
+    """For after the tables are written, under the same lock. A failure is only noted."""
     try:
-        files = figure_files(draw) if wanted else {}
+        files = figure_files(draw)
+        replace_files(folder, files, list(files))
     except Exception as error:
-        failure = explain(error)
-    yield files
-    if failure:
-        warnings.warn(f"The tables are saved, but the figures could not be drawn: {failure}", stacklevel=3)
+        warnings.warn(f"The tables are saved, but the figures could not be drawn: {explain(error)}", stacklevel=3)

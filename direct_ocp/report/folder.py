@@ -18,7 +18,7 @@ from ..rocket.formulation import build_problem
 from ..rocket.verification import replay_table
 from ..storage import LIMIT_MB, load_solution, reading_json, solution_json
 from ..table import csv_text, read_table
-from .figure_files import figure_files, optional_figures
+from .figure_files import add_figures, figure_files
 from .lock import locked
 from .terminal import explain
 from .transaction import recover, replace_files
@@ -45,8 +45,10 @@ def write_result(manoeuvre: Manoeuvre, folder: Path, *, plots: bool, summary: di
         "trajectory.csv": _csv(manoeuvre.columns()),
         "solution.json": solution_json(manoeuvre.solution),
     }
-    with optional_figures(manoeuvre.plot, plots) as figures:
-        replace_files(folder, {**files, **figures}, _FILES)
+    with locked(folder, create=True):
+        replace_files(folder, files, _FILES)
+        if plots:
+            add_figures(folder, manoeuvre.plot)
 
 
 def write_figures(folder: Path) -> list[str]:
@@ -75,11 +77,13 @@ def write_failure(summary: dict[str, Any], last_iterate: Manoeuvre | None, folde
 
 def write_comparison(comparison: Comparison, folder: Path, *, plots: bool) -> None:
     files, owned = {"comparison.json": json_text(comparison.summary())}, ("comparison.json", "comparison.png")
-    with optional_figures(lambda: {"comparison": comparison.plot()}, plots) as figures, locked(folder, create=True):
+    with locked(folder, create=True):
         replace_files(folder, {}, owned)  # an old comparison must not describe the new results
         write_result(comparison.direct, folder / "direct", plots=False)
         write_result(comparison.indirect, folder / "indirect", plots=False)
-        replace_files(folder, {**files, **figures}, owned)
+        replace_files(folder, files, owned)
+        if plots:
+            add_figures(folder, lambda: {"comparison": comparison.plot()})
 
 
 def _read_summary(folder: Path) -> tuple[Case, dict[str, Any]]:

@@ -73,7 +73,7 @@ def _gives_units(table: Table, columns: list[str], line: int, cells: list[str]) 
                 "name. Convert them, and correct or remove this row."
             )
     return any(
-        _KNOWN_UNIT.fullmatch(_unit(cell)) or re.fullmatch(r"[\[(].+[\])]|(?!#?n/a$).+/.+", cell.lower())
+        _KNOWN_UNIT.fullmatch(_unit(cell)) or re.fullmatch(r"[\[(].+[\])]|(?!#?n/a$).+/.+|s|%|°c|units?", cell.lower())
         for cell in given.values()
     )
 

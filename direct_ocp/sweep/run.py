@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError, unknown_name
 from ..interrupt_delay import delayed_interrupt
 from ..options import require_range
-from ..report.figure_files import optional_figures
+from ..report.figure_files import add_figures
+from ..report.lock import locked
 from ..report.transaction import replace_files, require_writable
 from ..rocket import Case, load_case, plan
 from ..rocket.plan import checked_options
@@ -126,8 +127,10 @@ def _collect(base: Case, rows: Rows, outcomes: dict[int, Outcome], folder: Path 
             names = _distinct([str(rows.index.names[i] or "index") for i in levels], header)
             labels = [[name, *rows.index.get_level_values(i)] for i, name in zip(levels, names, strict=True)]
             lines = [[*(column[i] for column in labels), *line] for i, line in enumerate(lines)]
-        with optional_figures(draw, plots) as figures:
-            replace_files(folder, {"sweep.csv": csv_text(lines), **figures}, ("sweep.csv", "sweep.png"))
+        with locked(folder, create=True):
+            replace_files(folder, {"sweep.csv": csv_text(lines)}, ("sweep.csv", "sweep.png"))
+            if plots:
+                add_figures(folder, draw)
     return frame if rows.index is None else frame.set_axis(rows.index)
 
 
