@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from .errors import SolveError, FinalError
+from .errors import FinalError, SolveError
 from .solution import Solution
 
 

@@ -16,7 +16,7 @@ from typing import Any
 
 from . import __version__, commands
 from .errors import InputError, SolveError, unknown_name
-from .interrupt_delay import delayed_interrupt
+from .interrupts import delayed_interrupt
 from .report import terminal
 from .report.streams import forgiving_streams
 from .threads import ONE_BLAS_THREAD
@@ -132,8 +132,8 @@ def _outcome() -> tuple[int, str | None]:
 def main() -> int:
     for variable, value in ONE_BLAS_THREAD.items():
         os.environ.setdefault(variable, value)
-    output, errors = forgiving_streams()
-    sys.stdout, sys.stderr = output, terminal.WithoutInterruptNotice(errors)
+    output, sys.stderr = forgiving_streams()
+    sys.stdout = output
     warnings.formatwarning = lambda message, *_, **__: f"Note: {message}\n"
     status, message = _outcome()
     output.flush()

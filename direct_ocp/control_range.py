@@ -1,4 +1,4 @@
-"""The part of its bounds that a control is likely to use. Guesses and scales rest on it, so idle bounds move neither."""
+"""The part of its bounds that a control is likely to use. Guesses and scales rest on it, not on idle bounds."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _ALONG = np.linspace(0, 1, 9)[:, None]
 
 
 def control_range(problem: Problem, start: Array, end: Array) -> tuple[Array, Array]:
-    """For a trajectory from `start` to `end`. It is infinite on a side where nothing that matters limits the control."""
+    """For a trajectory from `start` to `end`. It is infinite on a side that nothing in reach limits."""
     radius = problem.control_radius or np.inf
     low, high = np.clip(problem.box(problem.controls), -radius, radius)
     origin, priced = np.clip(0, low, high), _priced(problem.model)

@@ -63,7 +63,7 @@ def from_user(problem: Problem, values: Mapping[str, Any]) -> Guess:
     asked = values.get("final_time", 0)
     if not isinstance(asked, numbers.Real) or not math.isfinite(asked):
         raise InputError(f"guess['final_time'] must be a finite number, got {asked!r}")
-    line = straight_line(problem, float(np.clip(asked, *problem.time_range)) if float(asked) > 0 else None)
+    line = straight_line(problem, float(np.clip(float(asked), *problem.time_range)) if float(asked) > 0 else None)
     times = np.linspace(0, line.final_time, 201)
     table = np.hstack([line.state(times), line.control(times)])
     for name in values.keys() & set(names):

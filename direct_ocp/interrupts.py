@@ -50,9 +50,25 @@ def interrupts_kept() -> Iterator[None]:
     finally:
         for number, noting in ours.items():
             if signal.getsignal(number) is noting:
-                signal.signal(number, noting.handler)
+                signal.signal(number, handlers[number])
         try:
             raise_interrupt()
         finally:
             if ours:
                 _raised.clear()
+
+
+@contextmanager
+def delayed_interrupt() -> Iterator[None]:
+    """Put Ctrl-C off, for code that would swallow it or turn it into another error, as imports do."""
+    handler, pressed = signal.getsignal(signal.SIGINT), []
+    if not _in_main_thread() or not callable(handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            handler(signal.SIGINT, None)

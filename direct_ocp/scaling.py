@@ -92,7 +92,7 @@ def _path_sizes(problem: Problem, around: list[Array], sizes: Array) -> tuple[Ar
 
 def constraint_sizes(problem: Problem, guess: Guess, scaling: Scaling) -> tuple[Array, Array]:
     """How large the final conditions, and the path constraints, usually are around a guess. Infinite if always zero."""
-    times, states, controls, constants = around = _scattered(problem, guess, scaling.state, scaling.control)
+    times, states, _, constants = around = _scattered(problem, guess, scaling.state, scaling.control)
     values, slopes = _path_sizes(problem, around, np.append(scaling.state, scaling.control))
     ends = states - guess.state(times[:, 0]) + guess.state.values[-1, -1]
     ends = np.clip(ends, *problem.box(problem.states))

@@ -65,6 +65,7 @@ class Solution:
     switch_times: tuple[float, ...] = ()
     transcription: str | None = None
     error_estimate: float | None = None  # direct: how far the cost may be above the mesh's limit, relative
+    caveats: tuple[str, ...] = ()  # why the optimality of a control that flies is unsure
     shooting_residual: float | None = None  # indirect: largest scaled residual
     lambda3: float | None = None  # indirect: 1 for the extremal, less for a regularised control
 

@@ -59,8 +59,11 @@ def solve(
         if method == "indirect":
             direct, solution = solution, polish(job, solution, stop_at)
             if stop_at in (None, 1):
-                _require_no_worse(job, solution, direct)
-        return with_arcs(solution)
+                solution = _checked_against(job, solution, direct)
+        solution = with_arcs(solution)
+    for caveat in solution.caveats:
+        warnings.warn(caveat, stacklevel=2)
+    return solution
 
 
 def _starting_point(problem: Problem, guess: Solution | Mapping[str, Any]) -> Guess:
@@ -78,7 +81,10 @@ def _starting_point(problem: Problem, guess: Solution | Mapping[str, Any]) -> Gu
 
 def _solve_direct(problem: Problem, guess: Any, options: Options, monitor: Monitor) -> tuple[Job, Solution]:
     sizing = Sizing(problem, None if guess is None else _starting_point(problem, guess))
-    require_finite(problem, sizing.starts[0])
+    try:
+        require_finite(problem, sizing.starts[0])
+    except InputError:  # the fault is the model's only if the next start, which ignores any guess, shows it too
+        require_finite(problem, sizing.starts[guess is not None])
     require_feasible_ends(problem, sizing.line, sizing.data)
     suspected = redundant_conditions(problem, sizing.base, sizing.first)
 
@@ -108,18 +114,17 @@ def _solve_direct(problem: Problem, guess: Any, options: Options, monitor: Monit
             require_finite(problem, sizing.starts[0], everywhere=True)
         raise
     if note := never_attained(job, solution):
-        warnings.warn(note, stacklevel=3)
-        solution = replace(solution, error_estimate=None)
+        solution = replace(solution, error_estimate=None, caveats=(note,))
     return job, reshape(job, solution, options)
 
 
-def _require_no_worse(job: Job, extremal: Solution, direct: Solution) -> None:
+def _checked_against(job: Job, extremal: Solution, direct: Solution) -> Solution:
     """An extremal need not be a minimum, and the direct solution is evidence against one that costs more."""
     excess = (extremal.cost - direct.cost) / job.scale(direct).cost_size(direct.cost)
     if excess <= 2 * max(job.tolerance, 1e-6):
-        return
+        return extremal
     costs = f"costs {extremal.cost:.8g}, and the direct solution {direct.cost:.8g}"
     if extremal.lambda3 == 1:
         message = f"The extremal that shooting found {costs}, so it is not the optimum. Use the direct method."
         raise SolveError(message, direct)
-    warnings.warn(f"The continuation stalled at a sub-optimal control, which {costs}.", stacklevel=3)
+    return replace(extremal, caveats=(f"The continuation stalled at a sub-optimal control, which {costs}.",))

@@ -37,6 +37,8 @@ _MOST_FLIGHTS = 4
 _MOST_ROWS = 30_000
 _NUDGE = 1e-10  # of the start, to measure how errors grow
 
+_COSTS = ("cost", "cost, with the final conditions restored")
+
 Row = tuple[str, float, float]
 
 
@@ -61,6 +63,12 @@ def verify(solution: Solution, scaling: Scaling, ceilings: Ceilings, tolerance: 
         _trajectory(solution, flight, scaling),
     ]
     return Replay(tuple(Miss(f"the miss in {name}", float(value), float(most)) for name, value, most in rows))
+
+
+def cost_miss(solution: Solution) -> float:
+    """By how much the replay's cost differed from the solution's."""
+    assert solution.replay is not None
+    return max(miss.value for miss in solution.replay.misses if miss.name in (f"the miss in {name}" for name in _COSTS))
 
 
 def error_growth(solution: Solution, scaling: Scaling) -> float:
@@ -168,11 +176,11 @@ def hidden_breaches(solution: Solution, scaling: Scaling) -> Array:
 
 def _costs(problem: Problem, solution: Solution, flight: Flight, allowed: float) -> Iterator[Row]:
     end, planned = solution.final_time, solution.state.values[-1, -1]
-    yield "cost", abs(problem.at_end(end, flight.states[-1])[0][0] + flight.running_cost - solution.cost), allowed
+    yield _COSTS[0], abs(problem.at_end(end, flight.states[-1])[0][0] + flight.running_cost - solution.cost), allowed
     # A small final miss can hide a large gain; the costate prices it.
     planned_running = solution.cost - problem.at_end(end, planned)[0][0]
     restored = flight.running_cost - planned_running - solution.costate.values[-1, -1] @ (flight.states[-1] - planned)
-    yield "cost, with the final conditions restored", abs(restored), allowed
+    yield _COSTS[1], abs(restored), allowed
 
 
 def _admissibility(problem: Problem, solution: Solution, scaling: Scaling) -> Iterator[Row]:

@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from support import COMMAND, run
 
 from direct_ocp import InputError, Solution
-from direct_ocp.interrupt_delay import delayed_interrupt
+from direct_ocp.interrupts import delayed_interrupt
 from direct_ocp.report.folder import replay_folder, write_comparison
 from direct_ocp.report.style import png
 from direct_ocp.rocket import Comparison, Manoeuvre

@@ -14,7 +14,7 @@ from direct_ocp.guess import straight_line
 from direct_ocp.monitor import Monitor
 from direct_ocp.rocket.formulation import build_problem
 from direct_ocp.scaling import from_guess
-from direct_ocp.verification import verify
+from direct_ocp.verification import Ceilings, verify
 
 schemes = pytest.mark.parametrize("scheme", [SHOOTING, COLLOCATION], ids=lambda scheme: scheme.name)
 
@@ -27,7 +27,7 @@ def job_for(problem, scheme, **options):
         1e-6,
         Monitor(),
         lambda _: scaling,
-        lambda found: verify(found, scaling, 1e-6),
+        lambda found: verify(found, scaling, Ceilings(scaling.condition, scaling.path), 1e-6),
         **options,
     )
 

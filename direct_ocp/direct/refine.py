@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..errors import NoOptimumError, SolveError
 from ..landmarks import first_jump_in_state, rough_times
 from ..replay import Replay
 from ..solution import Solution
-from ..verification import error_growth, hidden_breaches
+from ..verification import cost_miss, error_growth, hidden_breaches
 from .cutting import MAX_INTERVALS, Targets, parts_for
 from .estimate import Errors, estimate
 from .job import Job
@@ -31,7 +30,8 @@ _STILL_FALLING = 0.02  # relative change in cost, between the last two meshes, t
 _ZERO_SUSPECTED, _ZERO_CONFIRMED = 0.1, 0.017  # the most that a cost's limit may be, as a share of the cost
 _ZERO_SIZE = 0.25  # of the guess's cost: what the tolerance is relative to when the optimum is zero
 _ZERO_NOISE = 1e-10  # of that size
-_LEAST_ESTIMATE = 0.05  # of the tolerance; IPOPT is not asked for enough digits to vouch for less
+_BARRIER_BIAS = 1e-6  # relative: the most that IPOPT's barrier adds to the cost on a very fine mesh
+_MARGIN = 0.1  # of the tolerance, added to an estimate: IPOPT is not asked for enough digits to vouch for less
 _HOPELESS = 100  # times the tolerance: a doubt that halving the mesh will not dispel
 _UNSTABLE = 1e6  # growth of an error over the flight
 
@@ -194,6 +194,8 @@ class _Refinement:
         size = self.own_size * self.slack
         self._move_to(Mesh(subdivide(nodes, np.full(len(nodes) - 1, 2))))
         change = abs(self.solution.cost - coarse.cost) / size
+        if coarse.cost < self.solution.cost < coarse.cost + _BARRIER_BIAS * size:
+            change = cost_miss(coarse) / size / 2  # all that a finer mesh could add, as the replay measured it
         if zero and max(abs(coarse.cost), abs(self.solution.cost)) > _ZERO_NOISE * self.zero_size:
             # A cost that is all error falls to a quarter, or far lower at a higher order.
             left = self.solution.cost / coarse.cost
@@ -213,17 +215,17 @@ class _Refinement:
         if self.job.data is not None:
             sizes = np.append(scaling.state, scaling.cost)
             if (time := first_jump_in_state(self.job.problem, solution.state, solution.control, sizes)) is not None:
-                warnings.warn(
+                caveat = (
                     f"The control flies, but its optimality is unsure: at t = {time:.4g} the model jumps with the "
-                    "state, and derivatives cannot see what moving that jump would gain. Round the jump off.",
-                    stacklevel=2,
+                    "state, and derivatives cannot see what moving that jump would gain. Round the jump off."
                 )
-                return replace(solution, error_estimate=None)
-            self.error = max(self.error, _LEAST_ESTIMATE * _ACCEPTED * self.job.tolerance)
+                return replace(solution, error_estimate=None, caveats=(caveat,))
+            accepted = _ACCEPTED * self.job.tolerance
+            self.error = max(self.error, min(self.error + _MARGIN * accepted, accepted))
         return replace(solution, error_estimate=min(self.error / _ACCEPTED, 1.0))
 
     def last_resort(self) -> Solution:
-        """Finer meshes have stopped helping. Hand over a solution that flies, with a warning, or say what is known."""
+        """Finer meshes have stopped helping. Hand over a solution that flies, with a caveat, or say what is known."""
         problem, intervals = self.job.problem, len(self.solution.control.values)
         shortfall, replay = self.estimate_shortfall(), self.replay()
         if not replay.passed:
@@ -242,11 +244,11 @@ class _Refinement:
         if self.job.data is not None:
             self.error = max(self.error, self.doubt, 2 * self.change if self.change < math.inf else 0)
         if shortfall > 1 or self.job.data is not None:
-            warnings.warn(
+            caveat = (
                 f"The control flies, but its optimality is unsure: finer meshes stopped helping at {intervals} "
-                f"intervals, with an estimated relative error of {self.error / _ACCEPTED:.1e}.",
-                stacklevel=2,
+                f"intervals, with an estimated relative error of {min(self.error / _ACCEPTED, 1):.1e}."
             )
+            self.solution = replace(self.solution, caveats=(caveat,))
         return self.result()
 
 
@@ -266,7 +268,7 @@ def verify_on(job: Job, name: str, mesh: Mesh, solution: Solution) -> Solution:
     solution = job.resolve(name, mesh, solution)
     while True:
         errors, replay = estimate(job.problem, solution, job.scale(solution)), job.verify(solution)
-        error = None if errors.constrained else float(errors.cost.sum()) / _ACCEPTED
+        error = None if errors.constrained else float(errors.cost.sum())
         solution = replace(solution, replay=replay, error_estimate=error)
         if replay.passed:
             return solution

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..attempts import Attempts
-from ..errors import SolveError, FinalError
+from ..errors import FinalError, SolveError
 from ..guess import Guess
 from ..numeric import evaluate
 from ..options import Options
@@ -26,6 +26,7 @@ _COARSE = 32
 _USUAL_STARTS = 4
 _COARSEST_STARTS, _FINER = 7, 3  # later starts get this many times the intervals
 _MOST_FINISHED = 3
+_FIRST_STEPS = 64  # of integration, over all the intervals of a mesh that the user asked for
 
 
 def refine_best(job: Job, candidates: list[Solution]) -> Solution:
@@ -71,17 +72,28 @@ def resume(job: Job, earlier: Solution, coarse: int) -> Solution:
 def reshape(job: Job, fine: Solution, options: Options) -> Solution:
     """Move a refined solution to the uniform intervals or free pieces that the user asked for."""
     if options.intervals:
-        steps = max(1, round(min(len(fine.state.values), 64) / options.intervals))
-        try:
-            return verify_on(job, f"{options.intervals} intervals", Mesh.uniform(options.intervals, steps), fine)
-        except FinalError:
-            raise
-        except SolveError as error:
-            advice = "The solver's own mesh gave a verified result, so leave the mesh to it."
-            if options.intervals < len(fine.control.values) or "replay" in str(error):
-                advice = "The mesh may be too coarse: ask for more intervals, or leave the mesh to the solver."
-            raise SolveError(f"{error}. {advice}", error.last_iterate) from None
-    return solve_pieces(job, fine, options.pieces) if options.pieces else fine
+        solution = _on_uniform_mesh(job, fine, options.intervals)
+    elif options.pieces:
+        solution = solve_pieces(job, fine, options.pieces)
+    else:
+        return fine
+    error = None
+    if fine.error_estimate is not None:  # the refined solution shows what a finer mesh gains
+        error = abs(solution.cost - fine.cost) / job.scale(fine).cost_size(fine.cost) + fine.error_estimate
+    return replace(solution, error_estimate=error, caveats=fine.caveats)
+
+
+def _on_uniform_mesh(job: Job, fine: Solution, intervals: int) -> Solution:
+    steps = max(1, round(min(len(fine.state.values), _FIRST_STEPS) / intervals))
+    try:
+        return verify_on(job, f"{intervals} intervals", Mesh.uniform(intervals, steps), fine)
+    except FinalError:
+        raise
+    except SolveError as error:
+        advice = "The solver's own mesh gave a verified result, so leave the mesh to it."
+        if fine.final_time / intervals > np.diff(fine.control.breaks).min():
+            advice = "The mesh may be too coarse: ask for more intervals, or leave the mesh to the solver."
+        raise SolveError(f"{error}. {advice}", error.last_iterate) from None
 
 
 def search(job: Job, starts: Iterable[Guess], usual: int = _USUAL_STARTS) -> Solution:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def unseen_gain(job: Job, solution: Solution, seen: Array) -> tuple[float, Curve
     shares = np.random.default_rng(0).uniform(-0.2, 1.2, (_CANDIDATES, model.nu))
     x, p, best = solution.state(times), solution.costate(times), solution.control(times)
 
-    def hamiltonian(u: Array) -> tuple[Array, Array]:
+    def hamiltonian(u: Array) -> tuple[Array, Any]:
         rates, cost, path = evaluate(model.running, times[:, None], x, u, problem.constants)
         return (p * rates).sum(axis=1) - cost[:, 0], (path[:, model.mixed] <= 0).all(axis=1)
 

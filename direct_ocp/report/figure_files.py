@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..interrupt_delay import delayed_interrupt
+from ..interrupts import delayed_interrupt
 from .terminal import explain
 from .transaction import replace_files
 

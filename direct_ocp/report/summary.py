@@ -48,6 +48,7 @@ def summary_of(manoeuvre: Manoeuvre) -> dict[str, Any]:
         "suboptimal": manoeuvre.suboptimal,
         "transcription": solution.transcription,
         "error_estimate": solution.error_estimate,
+        "caveats": list(solution.caveats),
         "route": manoeuvre.route,
         "lambda3": solution.lambda3,
         "shooting_residual": solution.shooting_residual,

@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TextIO
+from typing import Any
 
 from ..monitor import Stage
 
@@ -46,25 +46,6 @@ def explain(error: BaseException) -> str:
     if lacks_memory(error):
         return "memory ran out. Free some, raise the limit (ulimit -v), or ask for less."
     return f"{type(error).__name__}: {' '.join(str(error).split()):.300}"
-
-
-class WithoutInterruptNotice:
-    """A stream that drops the warning, written in fragments, with which CasADi greets Ctrl-C."""
-
-    def __init__(self, stream: TextIO) -> None:
-        self._stream, self._held = stream, ""
-
-    def write(self, text: str) -> int:
-        if not self._held and not text.startswith("CasADi - "):
-            return self._stream.write(text)
-        self._held += text
-        if text.endswith("\n"):
-            line, self._held = self._held, ""
-            self._stream.write("" if "KeyboardInterrupt" in line else line)
-        return len(text)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
 
 
 class StagePrinter:

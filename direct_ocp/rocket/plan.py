@@ -111,6 +111,8 @@ def checked_options(
 
 def _note_surprises(case: Case, solution: Solution) -> None:
     """Warn of optima that meet the case, but are unlikely to be what was meant."""
+    for caveat in solution.caveats:
+        warnings.warn(caveat, stacklevel=3)
     states = solution.state.rows
     if (
         case.atmosphere is not None

@@ -17,7 +17,7 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 from ..errors import SolveError
-from ..interrupt_delay import delayed_interrupt
+from ..interrupts import delayed_interrupt
 from ..threads import ONE_BLAS_THREAD
 from .worker import WORKER_DIED, Outcome, solve_row
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, unknown_name
-from ..interrupt_delay import delayed_interrupt
+from ..interrupts import delayed_interrupt
 from ..options import require_range
 from ..report.figure_files import add_figures
 from ..report.lock import locked

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError, SolveError, TimeLimitError
+from ..errors import InputError, OutOfMemoryError, SolveError, TimeLimitError
 from ..report.terminal import explain
 from ..rocket import Case, plan
 
@@ -30,10 +30,10 @@ def solve_row(case: dict[str, Any], options: dict[str, Any]) -> Outcome:
     except InputError as error:
         return Outcome("invalid", reason=str(error))
     except SolveError as error:
-        return Outcome("failed", reason=str(error), final=not isinstance(error, TimeLimitError))
+        return Outcome("failed", reason=str(error), final=not isinstance(error, TimeLimitError | OutOfMemoryError))
     except Exception as error:  # whatever it is, it must cost only this row
         return Outcome("failed", reason=f"Could not be solved: {explain(error)}", final=False)
-    arcs, note = " ".join(arc.kind for arc in result.arcs), None
+    arcs, note = " ".join(arc.kind for arc in result.arcs), " ".join(result.solution.caveats) or None
     if result.suboptimal:
         note = f"sub-optimal: the continuation stopped at lambda_3 = {result.solution.lambda3:.10g}"
     return Outcome(

@@ -1,0 +1,135 @@
+"""A model is read as its author meant it, or refused by name."""
+
+import functools
+import math
+from types import SimpleNamespace
+
+import casadi as ca
+import numpy as np
+import pytest
+from models import CASES, FASTEST, LINE
+
+from direct_ocp import InputError, Problem, solve
+from direct_ocp.geometry import vector_fields
+
+A = np.array([[0.0, 1.0], [0.0, 0.0]])
+OPEN_END = LINE | {"final": {}}
+
+
+@pytest.mark.parametrize("field", ["terminal_constraints", "terminal_inequalities"])
+@pytest.mark.parametrize(
+    ("condition", "cost"),
+    [
+        (lambda x: x == 1, 1),
+        (lambda x: x >= 2, 4),
+        (lambda x: x < -3, 9),
+        (lambda x: x <= 2, 0),
+        (lambda x: [x >= 2, x <= 2], 4),
+        (lambda x: ca.logic_and(x >= 2, x <= 5), 4),
+        (lambda x: ca.logic_all(ca.vertcat(x, 2 * x) >= 3), 9),
+        (lambda x: ca.logic_not(x < 2), 4),
+        (lambda x: {"far": ca.vertcat(x >= 2, x >= 1)}, 4),
+    ],
+    ids=range(9),
+)
+def test_comparisons_at_the_end(field, condition, cost):
+    problem = Problem(**OPEN_END | {field: lambda t, x: condition(x[0])})
+    assert solve(problem).cost == pytest.approx(cost, rel=1e-4, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "cost"),
+    [(lambda t, x, u: u[0] >= 2, 4), (lambda t, x, u: u[0] == 3, 9), (lambda t, x, u: x[0] >= t, 1)],
+)
+def test_comparisons_along_the_path(constraint, cost):
+    assert solve(Problem(**OPEN_END | {"path_constraints": constraint})).cost == pytest.approx(cost, rel=1e-4)
+
+
+def _keyword(t, x, u, *, k=None):
+    return [x[1], (1 if k is None else k["g"]) * u[0]]
+
+
+@pytest.mark.parametrize(
+    "dynamics",
+    [
+        CASES["parameters_default_argument"][0]["dynamics"],
+        _keyword,
+        functools.partial(_keyword, k={"g": 1}),
+        lambda t, x, u, g=1: [x[1], g * u[0]],
+        lambda t, x, u, k={"g": 1, "h": 1}: [x[1], k["g"] * k["h"] * u[0]],
+        lambda t, x, u, k={}: [x[1], k.get("g", 1) * u[0]],
+        lambda t, x, u, *rest: [x[1], rest[0]["g"] * u[0]],
+        lambda t, x, u, own=4: [x[1], own * u[0]],
+        lambda t, x, u, own={"h": 4}: [x[1], sum(own.values()) * u[0]],
+        lambda t, x, u, matrix=A: matrix @ x + ca.vertcat(0, 4 * u),
+    ],
+    ids=range(10),
+)
+def test_default_arguments(dynamics):
+    """The last three only capture a value, and keep it."""
+    problem = Problem(**FASTEST | {"dynamics": dynamics, "parameters": {"g": 4}})
+    assert solve(problem).cost == pytest.approx(1, rel=1e-4)
+
+
+def _unpacking(t, x, u):
+    _, v = x
+    return [v, u[0]]
+
+
+def _into_floats(t, x, u):
+    rates = np.zeros(2)
+    rates[0], rates[1] = x[1], u[0]
+    return rates
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (CASES["math_under_max"][0], r"dynamics.*`math.sin\(t\)`.*casadi.sin"),
+        ({"running_cost": lambda t, x, u: ca.fmax(0, math.exp(x[0]))}, r"running_cost.*math.exp"),
+        ({"path_constraints": lambda t, x, u: x[0] - (1 if math.cos(t) > 0 else 2)}, r"path_constraints.*math.cos"),
+        ({"terminal_cost": eval("lambda t, x: min(1, math.sqrt(t))")}, r"terminal_cost.*math.sqrt"),
+        ({"dynamics": _into_floats}, "a list in place of a NumPy array"),
+        ({"dynamics": lambda t, x, u: {"v": u, "x": x}}, r"dynamics\['x'\] has 2 values"),
+        ({"dynamics": lambda t, x, u: {"state": ca.vertcat(x[1], u)}}, r"dynamics\['state'\] has 2 values"),
+        ({"dynamics": lambda t, x, u: {"v": u}}, "None is given for 'x'"),
+        ({"dynamics": lambda t, x, u: {x[1], u[0]}}, "holds a set"),
+        ({"states": {"x", "v"}}, "set, which has no order"),
+        ({"dynamics": _unpacking}, "casadi.vertsplit"),
+        ({"dynamics": lambda t, x, u: A.dot(x)}, "A @ x"),
+        ({"dynamics": lambda t, x, u: [x["v"], u[0]]}, r"not looked up by name.*x\[0\]"),
+        ({"dynamics": lambda x, u: [x[1], u[0]]}, "must take all of t, x, u"),
+        ({"terminal_cost": lambda t, x, u: t}, "nothing supplies its argument 'u'"),
+        ({"dynamics": lambda t, x, u, k=SimpleNamespace(g=1): [x[1], k.g * u], "parameters": {"g": 4}}, "would hide"),  # noqa: B008
+        ({"dynamics": lambda t, x, u: [x[1], u[0] + np.random.default_rng().normal()]}, "random numbers"),
+        ({"path_constraints": lambda t, x, u: x[0] != 1}, r"path_constraints\[0\] uses `!=`"),
+        ({"path_constraints": lambda t, x, u: {"a": ca.logic_or(x[0] < 1, x[1] < 1)}}, r"\['a'\] uses"),
+        ({"path_constraints": lambda t, x, u: (0 <= x[0]) <= 0.5}, "compares a comparison"),  # noqa: SIM300
+        ({"path_constraints": lambda t, x, u: (t > 1) * (x[0] <= 1)}, "multiplies comparisons"),
+        ({"path_constraints": lambda t, x, u: ca.if_else(t > 1, x[0] <= 1, 0)}, "0-or-1"),
+        ({"terminal_constraints": lambda t, x: 1 - (x[0] >= 1)}, "0-or-1"),
+        ({"running_cost": lambda t, x, u: x[0] > 1}, "running_cost uses the 0-or-1"),
+        (CASES["waypoint_at_an_instant"][0], "single instant.*short window"),
+        ({"path_constraints": lambda t, x, u: (x[0] == 0.5) * x[1]}, "single instant"),
+    ],
+    ids=range(26),
+)
+def test_what_cannot_be_read_is_refused_by_name(changes, message):
+    with pytest.raises(InputError, match=message):
+        Problem(**(changes if "initial" in changes else FASTEST | changes))
+
+
+def test_a_vector_under_a_key_keeps_the_key():
+    problem = Problem(**FASTEST | {"path_constraints": lambda t, x, u: {"box": x - 5, "push": u - 2}})
+    assert problem.model.path_names == ("box[0]", "box[1]", "push")
+
+
+@pytest.mark.parametrize("kind", ["linear", "bspline"])
+def test_a_control_times_a_table_is_affine(kind):
+    """x' = u (1 + x) takes ln 2 from 0 to 1."""
+    table = ca.interpolant("table", kind, [[-1, 0, 1, 2, 3]], [0, 1, 2, 3, 4])
+    changes = {"dynamics": lambda t, x, u: u * table(x), "running_cost": None, "final_time": (0, None)}
+    problem = Problem(**LINE | changes | {"bounds": {"u": (-1, 1)}})
+    assert solve(problem, method="indirect").cost == pytest.approx(math.log(2), rel=1e-7)
+    x, _, (field,) = vector_fields(problem)
+    assert float(ca.Function("field", [x], [field])(0.5)) == pytest.approx(1.5)
