@@ -24,6 +24,7 @@ _MOST_STEPS = 512
 _ACCEPTED = 0.6  # of the tolerance; the estimate is of first order, and is reported divided by this
 _ACCEPTED_VIOLATION = 1.5  # of its target, which is half of what the replay allows
 _NOISE = 0.01  # of the tolerance: if a finer mesh changes the cost by less, the estimate is noise in the costates
+_MOST_NOISE = 1e-6  # a larger change can come from a switch that stays at the wrong node
 _MUCH_FINER = 1.3  # a mesh that grew by less says little by its change in cost
 _IN_VAIN = 4  # growth of the mesh that must at least halve a shortfall
 _STILL_FALLING = 0.02  # relative change in cost, between the last two meshes, that speaks against any optimum
@@ -140,7 +141,7 @@ class _Refinement:
     def estimate_shortfall(self) -> float:
         """More than 1 if the estimated error, or a breach of a constraint between nodes, is too large."""
         self.error = (float(self.errors.free_cost.sum()) + self.unseen) / self.slack
-        if self.change < _NOISE * self.job.tolerance:
+        if self.change < min(_NOISE * self.job.tolerance, _MOST_NOISE):
             self.error = self.change + self.unseen / self.slack
         elif self.errors.constrained:
             self.error = max(self.error, self.change)

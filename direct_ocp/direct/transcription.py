@@ -150,7 +150,8 @@ class Transcription:
         row_low[self._twins.rows] = row_high[self._twins.rows] = 0
         row_high[self._twins.partners] = np.inf
         # A step's control can hold its states to an equality at one point, and not at two.
-        at_middle = np.intersect1d(self._twins.rows, self._middle_rows[:, ~self.model.mixed])
+        at_middle = self._middle_rows[:, ~self.model.mixed]
+        at_middle = at_middle[row_low[at_middle] == 0]
         row_low[at_middle], row_high[at_middle] = -np.inf, np.inf
         row_low[nlp.condition_rows[~imposed]], row_high[nlp.condition_rows[~imposed]] = -np.inf, np.inf
 
