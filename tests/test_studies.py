@@ -20,6 +20,7 @@ STUDIES = Path(__file__).parents[1] / "studies"
         ("staged_sequence", "outcomes", lambda t: t["best optimum"].iloc[-1] == 2),
         ("chattering_onset", "onset", lambda t: t["singular_s"].iloc[0] == 0 < t["singular_s"].iloc[-1]),
         ("known_optima", "known_optima", lambda t: t["relative_error"].abs().max() < 1e-4),
+        ("never_wrong", "verdicts", lambda t: t["right"].sum() == 4),
         ("turn_map", "turn_map", lambda t: (t["status"] == "solved").all()),
         ("dispersion", "families", lambda t: t["verified"].sum() == 5),
         ("robustness", "robustness", lambda t: t["within_1e-4"].min() == 1),
