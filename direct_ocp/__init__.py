@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError, SolveError
 
 if TYPE_CHECKING:
-    from .problem import Problem
-    from .solution import Solution
-    from .solving import solve
+    from .problem.statement import Problem
+    from .solution.record import Solution
+    from .solving.general import solve
 
 __all__ = ["InputError", "Problem", "Solution", "SolveError", "solve"]
 __version__ = "0.1.0"
 
 # Loaded on first use, so that the command can set up threads and Ctrl-C before NumPy and CasADi start.
-_HOMES = {"Problem": ".problem", "Solution": ".solution", "solve": ".solving"}
+_HOMES = {"Problem": ".problem.statement", "Solution": ".solution.record", "solve": ".solving.general"}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import errno
 from collections.abc import Iterable
 from typing import Any
 
@@ -48,3 +49,20 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     if nearest:
         return f"unknown {kind} {name!r:.80}; did you mean {by_lower_case[nearest[0]]!r}?"
     return f"unknown {kind} {name!r:.80}; expected one of: {', '.join(by_lower_case.values())}"
+
+
+def lacks_memory(error: BaseException) -> bool:
+    """Libraries report it in their own ways, most of all while they are being loaded."""
+    signs = ("bad_alloc", "failed to map segment", "cannot map zero-fill", "Cannot allocate memory")
+    return (
+        isinstance(error, MemoryError)
+        or getattr(error, "errno", None) == errno.ENOMEM
+        or any(sign in str(error) for sign in signs)
+    )
+
+
+def explain(error: BaseException) -> str:
+    """One line for an error that did not come from us."""
+    if lacks_memory(error):
+        return "memory ran out. Free some, raise the limit (ulimit -v), or ask for less."
+    return f"{type(error).__name__}: {' '.join(str(error).split()):.300}"

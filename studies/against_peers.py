@@ -21,7 +21,7 @@ from manoeuvres import TIMES, at_rest, envelope
 
 from direct_ocp.report.style import panels
 from direct_ocp.rocket import Case, load_case
-from direct_ocp.rocket.verification import replay_table
+from direct_ocp.rocket.evidence.misses import replay_table
 
 PEERS = {"yapss": "yapss==0.2.3", "maptor": "maptor==0.2.1", "rockit": "rockit-meco==0.6.7"}
 REGULAR = {name: TIMES[name] for name in ("tc1-1000", "tc1-1500", "tc3-1500")}

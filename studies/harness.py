@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from direct_ocp.rocket import Case
-from direct_ocp.threads import ONE_BLAS_THREAD
+from direct_ocp.runtime.threads import ONE_BLAS_THREAD
 
 SCRIPTS = Path(__file__).parent / "peers"
 PATIENCE_S = 60

@@ -8,7 +8,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-from direct_ocp.threads import ONE_BLAS_THREAD
+from direct_ocp.runtime.threads import ONE_BLAS_THREAD
 
 os.environ.update(ONE_BLAS_THREAD)  # before NumPy loads: the solves run in parallel
 

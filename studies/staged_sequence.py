@@ -14,15 +14,15 @@ from manoeuvres import TIMES, envelope
 
 from direct_ocp import Problem, Solution, SolveError
 from direct_ocp.direct.job import COLD, Job
-from direct_ocp.direct.mesh import Mesh
-from direct_ocp.direct.schemes import SHOOTING
-from direct_ocp.guess import Guess
-from direct_ocp.monitor import Monitor, Stage
-from direct_ocp.replay import Replay
+from direct_ocp.direct.nlp.mesh import Mesh
+from direct_ocp.direct.nlp.schemes import SHOOTING
+from direct_ocp.problem.guess import Guess
 from direct_ocp.report.style import panels
 from direct_ocp.rocket import Case, euler_problem, load_case, lower_bound
-from direct_ocp.rocket.formulation import STAGES, build_problem, scaling_for
-from direct_ocp.rocket.guess import first_guess
+from direct_ocp.rocket.physics.formulation import STAGES, build_problem, scaling_for
+from direct_ocp.rocket.routes.swings import first_guess
+from direct_ocp.runtime.monitor import Monitor, Stage
+from direct_ocp.solution.replay import Replay
 
 MESH = Mesh.uniform(40)
 

@@ -1,7 +1,7 @@
 import os
 from functools import cache
 
-from direct_ocp.threads import ONE_BLAS_THREAD
+from direct_ocp.runtime.threads import ONE_BLAS_THREAD
 
 os.environ.update(ONE_BLAS_THREAD)  # before NumPy loads: the tests run in parallel
 

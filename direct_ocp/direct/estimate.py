@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..curve import POINTS, WEIGHTS, points_between
-from ..model import INSIDE
-from ..numeric import Array, Mask, evaluate, norms, peaks
-from ..problem import Problem
-from ..scaling import Scaling
-from ..solution import Solution
+from ..maths.curve import POINTS, WEIGHTS, points_between
+from ..maths.numeric import Array, Mask, evaluate, norms, peaks
+from ..problem.model import INSIDE
+from ..problem.scaling import Scaling
+from ..problem.statement import Problem
+from ..solution.record import Solution
 
 _SAMPLES = (np.arange(8) + 0.5) / 8
 _RIDING = 0.02  # how far from a constraint, relative to its size, a step on it may stray

@@ -9,18 +9,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import SolveError
-from ..guess import Guess
-from ..landmarks import landmarks
-from ..monitor import Monitor, Stage
-from ..numeric import Mask
-from ..problem import Problem
-from ..replay import Replay
-from ..scaling import Scaling
-from ..solution import Solution
-from .ipopt import Effort, Point
-from .mesh import Mesh
-from .schemes import Scheme
-from .transcription import Transcription
+from ..maths.numeric import Mask
+from ..problem.guess import Guess
+from ..problem.landmarks import landmarks
+from ..problem.scaling import Scaling
+from ..problem.statement import Problem
+from ..runtime.monitor import Monitor, Stage
+from ..solution.record import Solution
+from ..solution.replay import Replay
+from .nlp.ipopt import Effort, Point
+from .nlp.mesh import Mesh
+from .nlp.schemes import Scheme
+from .nlp.transcription import Transcription
 
 Stages = Sequence[tuple[str, Sequence[str]]]  # each stage's name, and the final conditions that it adds
 

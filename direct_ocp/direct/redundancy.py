@@ -8,11 +8,11 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ..guess import Guess
-from ..numeric import Mask, call, norms
-from ..problem import Problem
-from ..scaling import Scaling
-from ..solution import Solution
+from ..maths.numeric import Mask, call, norms
+from ..problem.guess import Guess
+from ..problem.scaling import Scaling
+from ..problem.statement import Problem
+from ..solution.record import Solution
 
 _STEPS = 200
 _RANK_TOLERANCE = 1e-7

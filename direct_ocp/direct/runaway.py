@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..attempts import Attempts
 from ..errors import NoOptimumError
 from ..geometry.brackets import unbounded_affine_controls
-from ..numeric import Array
-from ..problem import Problem
-from ..scaling import LEAST_COST, Scaling
-from ..solution import Solution
+from ..maths.numeric import Array
+from ..problem.scaling import LEAST_COST, Scaling
+from ..problem.statement import Problem
+from ..solution.attempts import Attempts
+from ..solution.record import Solution
 from .job import COLD, Job
-from .mesh import Mesh
+from .nlp.mesh import Mesh
 
 FENCED = replace(COLD, fenced=True, iterations=150)
 _FAR = 20  # times the size that a solve was scaled for; IPOPT's tolerances mean little beyond it

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..attempts import Attempts
-from ..curve import Curve
 from ..geometry.brackets import affine_controls
-from ..guess import Guess
-from ..landmarks import landmarks
-from ..numeric import Array, evaluate
-from ..solution import Solution
+from ..maths.curve import Curve
+from ..maths.numeric import Array, evaluate
+from ..problem.guess import Guess
+from ..problem.landmarks import landmarks
+from ..solution.attempts import Attempts
+from ..solution.record import Solution
 from .job import COLD, Job
-from .mesh import Mesh
+from .nlp.mesh import Mesh
 
 _CANDIDATES = 48
 _REACH = 3  # times a control's size, where it has no bound

@@ -11,11 +11,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..curve import points_between
 from ..errors import InputError
-from ..numeric import Array, Mask, norms
-from ..problem import Problem
-from ..solution import Arc, Solution
+from ..maths.curve import points_between
+from ..maths.numeric import Array, Mask, norms
+from ..problem.statement import Problem
+from ..solution.record import Arc, Solution
 from .brackets import affine_controls
 from .singular import analyse_stretch
 

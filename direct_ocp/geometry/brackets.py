@@ -6,10 +6,10 @@ import casadi as ca
 import numpy as np
 
 from ..errors import InputError
-from ..graph import with_opaque_tables
-from ..model import Model, once_per_model
-from ..numeric import Array, Symbol, call, dense_function
-from ..problem import Problem
+from ..maths.graph import with_opaque_tables
+from ..maths.numeric import Array, Symbol, call, dense_function
+from ..problem.model import Model, once_per_model
+from ..problem.statement import Problem
 
 
 def lie_bracket(f: Symbol, g: Symbol, x: Symbol) -> Symbol:

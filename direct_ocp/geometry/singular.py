@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..numeric import Array, norms
-from ..problem import Problem
-from ..solution import Solution
+from ..maths.numeric import Array, norms
+from ..problem.statement import Problem
+from ..solution.record import Solution
 from .brackets import affine_controls, switching_derivative
 
 _HIGHEST_ORDER = 3
@@ -59,9 +59,8 @@ def intrinsic_order(problem: Problem, time: float, state: Array, costate: Array,
     """The least q for which a control appears in derivative 2q of its own switching function, off the arc too."""
     random = np.random.default_rng(0)
     state = state + 1e-2 * (np.abs(state) + 1e-3) * random.uniform(0.5, 1, len(state))
-    costate = np.where(np.abs(costate) > 0, costate, 1) * random.uniform(1, 2, len(costate)) + random.normal(
-        size=len(costate)
-    )
+    costate = np.where(np.abs(costate) > 0, costate, 1) * random.uniform(1, 2, len(costate))
+    costate = costate + random.normal(size=len(costate))
     for order in range(1, _HIGHEST_ORDER + 1):
         value, gains = switching_derivative(problem, 2 * order, time, state, costate)
         low, high = problem.box(problem.controls)
@@ -122,11 +121,7 @@ def analyse_stretch(solution: Solution, start: float, end: float, controls: Sequ
     time = (start + end) / 2
     point = (time, solution.state(time), solution.costate(time))
     return singular_point(
-        solution.problem,
-        *point,
-        controls=controls,
-        other_controls=solution.control(time),
-        duration=solution.final_time,
+        solution.problem, *point, controls=controls, other_controls=solution.control(time), duration=solution.final_time
     )
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..numeric import Array, norms
-from ..problem import Problem
+from ..maths.numeric import Array, norms
+from ..problem.statement import Problem
 from .brackets import switching_derivative
 
 
@@ -30,13 +30,7 @@ class Switch:
 
 
 def classify_switch(
-    problem: Problem,
-    time: float,
-    state: Array,
-    costate: Array,
-    *,
-    duration: float = 1.0,
-    tolerance: float = 1e-6,
+    problem: Problem, time: float, state: Array, costate: Array, *, duration: float = 1.0, tolerance: float = 1e-6
 ) -> Switch:
     """For a control in a disk, or a single one between symmetric bounds.
 

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 import casadi as ca
 import numpy as np
 
-from ..model import Model, once_per_model
-from ..numeric import Array, Indices, Symbol, call, dense_function, evaluate
+from ..maths.numeric import Array, Indices, Symbol, call, dense_function, evaluate
+from ..problem.model import Model, once_per_model
 from .hamiltonian import hamiltonian_system
 
 _TABLEAU = (

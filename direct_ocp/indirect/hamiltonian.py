@@ -9,10 +9,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.brackets import affine_controls, affine_dynamics, unbounded_affine_controls
-from ..graph import with_opaque_tables
-from ..model import Model, once_per_model
-from ..numeric import Array, Symbol
-from ..problem import Problem
+from ..maths.graph import with_opaque_tables
+from ..maths.numeric import Array, Symbol
+from ..problem.model import Model, once_per_model
+from ..problem.statement import Problem
 
 GAMMA = 50.0  # the paper's weight on the control's energy
 ROUNDING = 1e-8  # |Phi| becomes sqrt(|Phi|² + this²), which moves H by less than this

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..continuation import follow
-from ..monitor import Monitor, Stage
-from ..numeric import Array
+from ..maths.continuation import follow
+from ..maths.numeric import Array
+from ..runtime.monitor import Monitor, Stage
 from .sampling import share_off_bounds
 from .shooting import Extremal, Shooting, newton
 
@@ -45,11 +45,7 @@ class Homotopy:
         )
 
     def follow(
-        self,
-        start: Extremal,
-        family: Callable[[float], Shooting],
-        name: Callable[[float], str],
-        first_step: float,
+        self, start: Extremal, family: Callable[[float], Shooting], name: Callable[[float], str], first_step: float
     ) -> tuple[float, Extremal]:
         """How far along the family the corrector got, from 0 to 1, and the extremal there."""
 

@@ -10,9 +10,9 @@ import numpy as np
 from ..direct.job import Job
 from ..errors import SolveError, TimeLimitError
 from ..geometry.arcs import with_arcs
-from ..numeric import Array, norms
-from ..sensitivity import terminal_multipliers
-from ..solution import Solution
+from ..maths.numeric import Array, norms
+from ..solution.record import Solution
+from ..solution.sensitivity import terminal_multipliers
 from .hamiltonian import Law
 from .homotopy import FINAL, Homotopy
 from .sampling import solution_of

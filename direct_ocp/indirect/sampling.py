@@ -5,11 +5,11 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ..curve import POINTS, Curve
-from ..direct.mesh import subdivide
-from ..model import Model, once_per_model
-from ..numeric import Array, Indices, dense_function, evaluate
-from ..solution import Solution
+from ..direct.nlp.mesh import subdivide
+from ..maths.curve import POINTS, Curve
+from ..maths.numeric import Array, Indices, dense_function, evaluate
+from ..problem.model import Model, once_per_model
+from ..solution.record import Solution
 from .hamiltonian import hamiltonian_system
 from .shooting import Extremal
 
@@ -28,10 +28,7 @@ def _sample(extremal: Extremal, steps: Indices, fractions: Array) -> list[Array]
     flow, shooting = extremal.flow, extremal.shooting
     points = (flow.at(steps, fractions) * shooting.scale)[:, :-1]
     times = (flow.times[steps] + flow.lengths[steps] * fractions) * extremal.final_time
-    return [
-        points,
-        *evaluate(_signals(flow.model), times[:, None], points, shooting.law.numbers(shooting.problem)),
-    ]
+    return [points, *evaluate(_signals(flow.model), times[:, None], points, shooting.law.numbers(shooting.problem))]
 
 
 def share_off_bounds(extremal: Extremal) -> float:

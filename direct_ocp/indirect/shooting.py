@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from ..model import Model, once_per_model
-from ..monitor import Monitor
-from ..numeric import Array, Mask, call, dense_function
-from ..problem import Problem
-from ..scaling import Scaling
+from ..maths.numeric import Array, Mask, call, dense_function
+from ..problem.model import Model, once_per_model
+from ..problem.scaling import Scaling
+from ..problem.statement import Problem
+from ..runtime.monitor import Monitor
 from .flow import Flow, FlowError, integrate
 from .hamiltonian import Law, hamiltonian_system, transversality
 
@@ -118,13 +118,7 @@ class Extremal:
 
 
 def newton(
-    shooting: Shooting,
-    unknowns: Array,
-    monitor: Monitor,
-    *,
-    tolerance: float,
-    iterations: int,
-    least_damping: float,
+    shooting: Shooting, unknowns: Array, monitor: Monitor, *, tolerance: float, iterations: int, least_damping: float
 ) -> Extremal | None:
     """Damped Newton's method, or None if it does not converge.
 

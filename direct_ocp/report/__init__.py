@@ -1,1 +1,1 @@
-"""Result folders, figures and terminal text."""
+"""What is handed over: result folders, their summary and figures."""

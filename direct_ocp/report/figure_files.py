@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..interrupts import delayed_interrupt
-from .terminal import explain
-from .transaction import replace_files
+from ..errors import explain
+from ..files.transaction import replace_files
+from ..runtime.interrupts import delayed_interrupt
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,18 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..numeric import Array
-from ..replay import Replay
+from ..errors import InputError, explain
+from ..files.lock import locked
+from ..files.table import csv_text, read_table
+from ..files.transaction import recover, replace_files
+from ..maths.numeric import Array
 from ..rocket import Case, Comparison, Manoeuvre
-from ..rocket.formulation import build_problem
-from ..rocket.verification import replay_table
-from ..storage import LIMIT_MB, load_solution, reading_json, solution_json
-from ..table import csv_text, read_table
+from ..rocket.evidence.misses import replay_table
+from ..rocket.physics.formulation import build_problem
+from ..solution.replay import Replay
+from ..solution.storage import LIMIT_MB, load_solution, reading_json, solution_json
 from .figure_files import add_figures, figure_files
-from .lock import locked
-from .terminal import explain
-from .transaction import recover, replace_files
 
 _FIGURES = ("states.png", "controls.png", "costates.png", "control_disk.png", "limits.png")
 _FILES = ("summary.json", "control.csv", "trajectory.csv", "solution.json", "last_iterate.csv", *_FIGURES)
@@ -133,11 +132,7 @@ def read_result(folder: Path) -> Manoeuvre:
     if solution.state_names != problem.states or solution.final_time != end:
         raise InputError(f"{folder}: solution.json and summary.json describe different results; solve again")
     return Manoeuvre(
-        case,
-        replace(solution, problem=problem),
-        summary["lower_bound_s"],
-        summary["route"],
-        summary["seconds"],
+        case, replace(solution, problem=problem), summary["lower_bound_s"], summary["route"], summary["seconds"]
     )
 
 

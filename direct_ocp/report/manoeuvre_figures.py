@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..numeric import Array, norms
+from ..maths.numeric import Array, norms
 from ..rocket import Manoeuvre
 from .canvas import Pictures, default_settings
 from .style import COLOURS, LINES, draw, legend_above, mark_structure, panels, shade_arcs

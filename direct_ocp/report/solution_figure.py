@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from ..solution import Solution
+from ..solution.record import Solution
 from .canvas import default_settings
 from .style import control_polyline, draw, literal, mark_structure, panels
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..numeric import Array
-from ..solution import Arc, Solution
+from ..files.text import printable
+from ..maths.numeric import Array
+from ..solution.record import Arc, Solution
 from .canvas import Picture
 from .canvas import png as png
-from .terminal import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,13 +56,7 @@ def draw(axis: Axes, times: Array, series: Iterable[Array], labels: Sequence[str
 
 def legend_above(axis: Axes, *entries: Any) -> None:
     axis.legend(
-        *entries,
-        ncols=4,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        frameon=False,
-        borderaxespad=0,
-        borderpad=0.1,
+        *entries, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0, borderpad=0.1
     )
 
 

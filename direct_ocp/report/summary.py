@@ -11,10 +11,10 @@ import numpy
 
 from .. import __version__
 from ..geometry import singular_points
-from ..replay import Replay
 from ..rocket import Case, Manoeuvre, distance_to_singular_surface
-from ..solution import Arc
-from ..storage import FORMAT
+from ..solution.record import Arc
+from ..solution.replay import Replay
+from ..solution.storage import FORMAT
 
 
 def _frame(status: str, case: Case, method: str, fields: dict[str, Any]) -> dict[str, Any]:

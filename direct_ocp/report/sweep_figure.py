@@ -26,22 +26,12 @@ def sweep_figure(frame: pd.DataFrame, inputs: Sequence[str], title: str) -> Figu
     heading = f"{title[:50]}: {solved.sum()} of {len(frame)} rows verified"
     figure, axes = panels(heading, rows, columns, size=(3.5 + 3 * columns, 1.6 + 2.4 * rows), sharey=True)
     for i, (axis, (name, values)) in enumerate(zip(axes, varied.items(), strict=False)):
-        axis.plot(
-            values[solved],
-            frame["final_time_s"][solved],
-            "o",
-            markersize=4 if len(frame) < 300 else 2,
-            label="verified",
-        )
+        size = 4 if len(frame) < 300 else 2
+        axis.plot(values[solved], frame["final_time_s"][solved], "o", markersize=size, label="verified")
         if not solved.all():
             floor = [0.03] * (~solved).sum()
             axis.plot(
-                values[~solved],
-                floor,
-                "x",
-                color=COLOURS[1],
-                transform=axis.get_xaxis_transform(),
-                label="failed",
+                values[~solved], floor, "x", color=COLOURS[1], transform=axis.get_xaxis_transform(), label="failed"
             )
         axis.set(xlabel=literal(name), ylabel="final time (s)" if i % columns == 0 else None)
     for axis in axes[len(varied) :]:

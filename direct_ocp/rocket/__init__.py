@@ -1,12 +1,12 @@
 """Minimum-time rocket manoeuvres with coupled attitude and orbit dynamics (Zhu, Trélat and Cerf, 2016)."""
 
-from .bound import lower_bound
-from .case import Case
-from .casefile import load_case
+from .case.keys import Case
+from .case.reading import load_case
 from .comparison import Comparison, compare
+from .evidence.bound import lower_bound
 from .manoeuvre import Manoeuvre
-from .order_zero import order_zero
-from .paper import distance_to_singular_surface, euler_problem, planar_problem
+from .physics.order_zero import order_zero
+from .physics.paper import distance_to_singular_surface, euler_problem, planar_problem
 from .plan import plan
 
 __all__ = [

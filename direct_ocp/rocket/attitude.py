@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numeric import Array
+from ..maths.numeric import Array
 
 Components = Sequence[Any] | Array
 
@@ -94,9 +94,5 @@ def to_euler(quaternions: Array, first: Array) -> Array:
 def euler_costates(quaternions: Array, costates: Array, theta: Array) -> Array:
     """The costates of (theta, psi, phi) from those of the quaternion. They are finite at every attitude."""
     q = quaternions.T
-    turns = (
-        product([0, 0, 1, 0], q),
-        product([0, np.cos(theta), 0, -np.sin(theta)], q),
-        product(q, [0, 0, 0, 1]),
-    )
+    turns = (product([0, 0, 1, 0], q), product([0, np.cos(theta), 0, -np.sin(theta)], q), product(q, [0, 0, 0, 1]))
     return np.column_stack([(np.array(turn).T * costates).sum(axis=1) / 2 for turn in turns])

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..curve import Curve
-from ..monitor import Progress
-from ..numeric import norms
-from .case import Case
+from ..maths.curve import Curve
+from ..maths.numeric import norms
+from ..runtime import upwards
+from ..runtime.monitor import Progress
+from ..solving.options import DEFAULTS
+from .case.keys import Case
 from .manoeuvre import Manoeuvre
 from .plan import plan
 
@@ -57,25 +59,19 @@ class Comparison:
             }
             for name, side in (("direct", self.direct), ("indirect", self.indirect))
         }
-        shared = {
-            "lambda3": lambda3,
-            "route": self.indirect.route,
-            "costate_difference": self.costate_difference,
-        }
+        shared = {"lambda3": lambda3, "route": self.indirect.route, "costate_difference": self.costate_difference}
         return {"format": 1, "name": self.direct.case.name, **sides, **shared}
 
     def plot(self) -> Figure:
-        from ..report.manoeuvre_figures import overlay_figure
-
-        return overlay_figure(self.direct, self.indirect)
+        return upwards.overlay_figure(self.direct, self.indirect)
 
 
 def compare(
     case: Case | str | Path,
     *,
-    transcription: str = "shooting",
-    tolerance: float = 1e-4,
-    route: str = "auto",
+    transcription: str = DEFAULTS.transcription,
+    tolerance: float = DEFAULTS.tolerance,
+    route: str = DEFAULTS.route,
     stop_at: float | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,

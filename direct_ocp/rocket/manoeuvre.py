@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..monitor import Stage
-from ..numeric import Array, norms
-from ..replay import Hold, Replay
-from ..solution import Arc, Solution
+from ..maths.numeric import Array, norms
+from ..runtime import upwards
+from ..runtime.monitor import Stage
+from ..solution.record import Arc, Solution
+from ..solution.replay import Hold, Replay
 from .attitude import euler_costates, to_euler
-from .case import Case
-from .formulation import ATTITUDE, CONTROLS, RATES, STATES, VELOCITY
-from .sensitivity import Sensitivity, case_sensitivities
-from .verification import angle_of_attack, control_table
+from .case.keys import Case
+from .evidence.levers import Sensitivity, case_sensitivities
+from .evidence.misses import angle_of_attack, control_table
+from .physics.formulation import ATTITUDE, CONTROLS, RATES, STATES, VELOCITY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -139,27 +140,17 @@ class Manoeuvre:
 
         return pd.DataFrame(self.columns())
 
-    # The rest are conveniences for the report layer, imported on use so that planning does not pay for them.
-
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        from ..report.summary import summary_of
-
-        return summary_of(self)
+        return upwards.summary_of(self)
 
     def plot(self) -> dict[str, Figure]:
         """The figures of a result folder, by name."""
-        from ..report.manoeuvre_figures import manoeuvre_figures
-
-        return manoeuvre_figures(self)
+        return upwards.manoeuvre_figures(self)
 
     def save(self, folder: str | Path, *, plots: bool = True) -> None:
-        from ..report.folder import write_result
-
-        write_result(self, Path(folder), plots=plots)
+        upwards.write_result(self, Path(folder), plots=plots)
 
     @staticmethod
     def load(folder: str | Path) -> Manoeuvre:
-        from ..report.folder import read_result
-
-        return read_result(Path(folder))
+        return upwards.read_result(Path(folder))

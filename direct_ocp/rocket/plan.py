@@ -9,38 +9,36 @@ from pathlib import Path
 
 import numpy as np
 
-from ..curve import Curve
 from ..direct.job import Job
-from ..direct.search import reshape
+from ..direct.reshape import reshape
 from ..errors import InputError, SolveError
-from ..monitor import Progress, monitored
-from ..numeric import norms
-from ..options import Options, require_choice
-from ..solution import Solution
+from ..maths.curve import Curve
+from ..maths.numeric import norms
+from ..runtime.monitor import Progress, monitored
+from ..solution.record import Solution
+from ..solving.options import DEFAULTS, Options
 from .attitude import angle_between
-from .bound import lower_bound
-from .case import Case
-from .casefile import load_case
-from .direct_route import job_for, replan, solve_direct
-from .flight_limits import require_possible
-from .formulation import STATES, VELOCITY
+from .case.keys import Case
+from .case.reading import load_case
+from .evidence.bound import lower_bound
+from .evidence.gimbal_arcs import with_gimbal_arcs
+from .evidence.misses import ATTITUDE_DEG
 from .manoeuvre import Manoeuvre
-from .structure import with_gimbal_arcs
-from .verification import ATTITUDE_DEG
-
-ROUTES = ("auto", "polish", "continuation")
+from .physics.formulation import STATES, VELOCITY
+from .routes.direct_route import job_for, replan, solve_direct
+from .routes.flight_limits import require_possible
 
 
 def plan(
     case: Case | str | Path,
     *,
-    method: str = "direct",
-    transcription: str = "shooting",
-    tolerance: float = 1e-4,
+    method: str = DEFAULTS.method,
+    transcription: str = DEFAULTS.transcription,
+    tolerance: float = DEFAULTS.tolerance,
     intervals: int | None = None,
     pieces: int | None = None,
     stop_at: float | None = None,
-    route: str = "auto",
+    route: str = DEFAULTS.route,
     warm_start: Manoeuvre | str | Path | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,
@@ -50,7 +48,7 @@ def plan(
     The keywords are the options of `direct-ocp solve`. `warm_start` is an earlier result or its folder.
     `progress` is called with each `Stage` as it ends.
     """
-    options = checked_options(method, transcription, tolerance, intervals, pieces, stop_at, route, time_limit)
+    options = Options.among(locals())
     if isinstance(case, str | Path):
         case = load_case(case)
     if not isinstance(case, Case):
@@ -63,7 +61,7 @@ def plan(
     with monitored(time_limit, progress) as monitor:
         job, taken = job_for(case, options, monitor), None
         if method == "indirect":
-            from .indirect_route import require_unlimited, solve_indirect
+            from .routes.indirect_route import require_unlimited, solve_indirect
 
             require_unlimited(case)
         require_possible(case)
@@ -81,9 +79,9 @@ def plan(
 
         try:
             if method == "indirect":
-                solution, taken = solve_indirect(job, case, direct, route, stop_at)
+                solution, taken = solve_indirect(job, case, direct, options)
             else:
-                solution = reshape(job, direct(), options)
+                solution = reshape(job, direct(), options.intervals, options.pieces)
         except SolveError as error:
             if isinstance(error.last_iterate, Solution):
                 error.last_iterate = Manoeuvre(case, error.last_iterate, None, None, monitor.elapsed)
@@ -91,22 +89,6 @@ def plan(
         _note_surprises(case, solution)
         valid = bound if case.atmosphere is None else None
         return Manoeuvre(case, with_gimbal_arcs(case, solution), valid, taken, monitor.elapsed)
-
-
-def checked_options(
-    method: str,
-    transcription: str,
-    tolerance: float,
-    intervals: int | None,
-    pieces: int | None,
-    stop_at: float | None,
-    route: str,
-    time_limit: float | None,
-) -> Options:
-    require_choice("route", route, ROUTES)
-    if route != "auto" and method != "indirect":
-        raise InputError("route chooses how the indirect method starts, so it needs method indirect")
-    return Options(method, transcription, tolerance, intervals, pieces, stop_at, time_limit)
 
 
 def _note_surprises(case: Case, solution: Solution) -> None:

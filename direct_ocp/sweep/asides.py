@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..errors import InputError
-from ..table import Table, note_lines
+from ..files.table import Table, note_lines
 
 _OWN_UNIT = re.compile(r"(?:_(?:kg|m[23]?|s2?|n|deg|rad|per))+$")
 _SPELLINGS = {"°|º|degrees?|degs": "deg", "radians?": "rad", "met(er|re)s?": "m", "sec(ond)?s?": "s", "newtons?": "n"}

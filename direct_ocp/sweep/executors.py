@@ -17,8 +17,8 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 from ..errors import SolveError
-from ..interrupts import delayed_interrupt
-from ..threads import ONE_BLAS_THREAD
+from ..runtime.interrupts import delayed_interrupt
+from ..runtime.threads import ONE_BLAS_THREAD
 from .worker import WORKER_DIED, Outcome, solve_row
 
 Tasks = Iterator[tuple[int, dict[str, Any]]]

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..report.lock import locked
-from ..table import csv_text
+from ..files.lock import locked
+from ..files.table import csv_text
 from .worker import Outcome
 
 OUTCOME_COLUMNS = [field.name for field in fields(Outcome) if field.name != "final"]

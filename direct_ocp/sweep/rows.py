@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, unknown_name
-from ..rocket.case import KEYS
-from ..table import Table, read_table
+from ..files.table import Table, read_table
+from ..rocket.case.keys import KEYS
 from .asides import without_asides
 
 MOST_ROWS = 100_000

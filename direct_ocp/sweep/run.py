@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import numbers
 from collections.abc import Callable
 from contextlib import closing
@@ -11,14 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, unknown_name
-from ..interrupts import delayed_interrupt
-from ..options import require_range
+from ..files.lock import locked
+from ..files.table import csv_text
+from ..files.transaction import replace_files, require_writable
 from ..report.figure_files import add_figures
-from ..report.lock import locked
-from ..report.transaction import replace_files, require_writable
-from ..rocket import Case, load_case, plan
-from ..rocket.plan import checked_options
-from ..table import csv_text
+from ..rocket import Case, load_case
+from ..runtime.interrupts import delayed_interrupt
+from ..solving.options import DEFAULTS, Options, require_range
 from .cluster import on_cluster
 from .executors import on_this_machine
 from .journal import OUTCOME_COLUMNS, Journal, fingerprint
@@ -27,8 +25,6 @@ from .worker import Outcome
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_OPTIONS = ("method", "transcription", "tolerance", "intervals", "pieces", "stop_at", "route", "time_limit")
 
 
 def sweep(
@@ -91,12 +87,9 @@ def sweep(
 
 
 def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
-    for name in options.keys() - set(_OPTIONS):
-        raise InputError(unknown_name("option", name, _OPTIONS))
-    defaults = inspect.signature(plan).parameters
-    complete = {name: options.get(name, defaults[name].default) for name in _OPTIONS}
-    checked_options(**complete)
-    return {name: _plain(value) for name, value in complete.items()}
+    for name in options.keys() - vars(DEFAULTS).keys():
+        raise InputError(unknown_name("option", name, vars(DEFAULTS)))
+    return {name: _plain(value) for name, value in vars(Options(**options)).items()}
 
 
 def _plain(value: Any) -> Any:

@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError, OutOfMemoryError, SolveError, TimeLimitError
-from ..report.terminal import explain
+from ..errors import InputError, OutOfMemoryError, SolveError, TimeLimitError, explain
 from ..rocket import Case, plan
 
 

@@ -1,0 +1,142 @@
+"""The `direct-ocp` command line: its arguments and its exit status.
+
+It uses argparse because importing Typer or Cyclopts takes longer than a solve.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..errors import InputError, SolveError, explain, lacks_memory, unknown_name
+from ..runtime.interrupts import delayed_interrupt
+from ..runtime.threads import ONE_BLAS_THREAD
+from ..solving.options import DEFAULTS
+from . import commands
+from .streams import forgiving_streams
+
+
+def _value(metavar: str, kind: type, text: str) -> dict[str, Any]:
+    return {"metavar": metavar, "type": kind, "help": text}
+
+
+_ARGUMENTS: dict[str, dict[str, Any]] = {
+    "case": _value("CASE", str, "a TOML case file, or a name from `direct-ocp cases`"),
+    "table": _value("TABLE.csv", Path, "columns named by case keys override CASE"),
+    "folder": _value("DIR", Path, "a result folder"),
+    "name": _value("NAME", str, "a built-in case to print") | {"nargs": "?"},
+    "--workers": _value("N", int, "local processes (default: one per core)"),
+    "--scheduler": _value("ADDRESS", str, "run on this Dask cluster"),
+    "--method": _value("direct|indirect", str, "an NLP, or shooting on the maximum principle"),
+    "--transcription": _value("shooting|collocation", str, "how the NLP steps the dynamics"),
+    "--tolerance": _value("REL", float, "relative accuracy of the final time"),
+    "--intervals": _value("N", int, "a uniform mesh, without refinement"),
+    "--pieces": _value("K", int, "K constant pieces of free length"),
+    "--stop-at": _value("LAMBDA3", float, "indirect: stop at this sub-optimal, continuous control"),
+    "--route": _value("auto|polish|continuation", str, "indirect: start from a direct solve, or order zero"),
+    "--warm-start": _value("DIR", Path, "start from an earlier result"),
+    "--time-limit": _value("SECONDS", float, "give up on a solve after this long"),
+    "--encoding": _value("NAME", str, "of input files that are not Unicode, such as cp1251 or gbk"),
+    "--no-plots": {"action": "store_true", "help": "write no figures"},
+    "--json": {"action": "store_true", "help": "print the summary as JSON, and nothing else"},
+}
+_SOLVING = "--transcription --tolerance --stop-at --route --time-limit --encoding --no-plots"
+
+# Each command's arguments, and what its --out means.
+_COMMANDS: dict[Callable[..., int], tuple[str, str | None]] = {
+    commands.solve: (
+        f"case --method --intervals --pieces --warm-start {_SOLVING} --json",
+        "the result folder (default: results/CASE)",
+    ),
+    commands.compare: (f"case {_SOLVING} --json", "the output folder (default: results/CASE-compare)"),
+    commands.sweep: (
+        f"case table --workers --scheduler --method --intervals --pieces {_SOLVING}",
+        "the output folder; use it again to resume",
+    ),
+    commands.verify: ("folder", None),
+    commands.plot: ("folder", None),
+    commands.cases: ("name", None),
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="direct-ocp",
+        description="Minimum-time rocket manoeuvres: no initial guess, and every answer verified by replay.",
+        epilog="Exit status: 0 verified, 1 none found, 2 bad input, 130 interrupted.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"direct-ocp {__version__}")
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for command, (names, out) in _COMMANDS.items():
+        own = choices.add_parser(
+            command.__name__, help=command.__doc__, description=command.__doc__, allow_abbrev=False
+        )
+        own.set_defaults(command=command)
+        if out:
+            own.add_argument("--out", required=command is commands.sweep, **_value("DIR", Path, out))
+        for name in names.split():
+            argument = own.add_argument(name, **_ARGUMENTS[name])
+            if default := getattr(DEFAULTS, argument.dest, None):
+                argument.default, argument.help = default, f"{argument.help} (default: {default})"
+    return parser
+
+
+def _run() -> int:
+    parser = _parser()
+    parsed, extra = parser.parse_known_args()
+    arguments = vars(parsed)
+    command = arguments.pop("command", None)
+    if extra:
+        options = [f"--{name.replace('_', '-')}" for name in arguments if name not in _ARGUMENTS]
+        if extra[0].startswith("--") and options:
+            raise InputError(unknown_name("option", extra[0].partition("=")[0], options))
+        raise InputError(f"unexpected argument {extra[0]!r}; see --help")
+    if command is None:
+        parser.print_help(sys.stderr)
+        return 2
+    with delayed_interrupt():
+        import_module("..rocket", __package__)  # every command needs it
+    return command(**arguments)
+
+
+def _outcome() -> tuple[int, str | None]:
+    """The exit status, and what to say about it."""
+    try:
+        return _run(), None
+    except SystemExit as stop:  # argparse has printed its help or its complaint
+        return int(stop.code or 0), None
+    except KeyboardInterrupt:
+        return 130, "Interrupted."
+    except InputError as error:
+        return 2, f"Error: {error}"
+    except SolveError as error:
+        return 1, f"No verified result. {error}"
+    except Exception as error:
+        if lacks_memory(error):
+            return 1, f"Error: {explain(error)}"
+        if isinstance(error, OSError):
+            return 1, f"Error: {error}"
+        raise
+
+
+def main() -> int:
+    for variable, value in ONE_BLAS_THREAD.items():
+        os.environ.setdefault(variable, value)
+    output, sys.stderr = forgiving_streams()
+    sys.stdout = output
+    warnings.formatwarning = lambda message, *_, **__: f"Note: {message}\n"
+    status, message = _outcome()
+    output.flush()
+    if output.failure and not isinstance(output.failure, BrokenPipeError):  # as when `head` has seen enough
+        message = message or f"Error: cannot write to standard output: {output.failure.strerror}"
+    if message:
+        print(message, file=sys.stderr)
+    return status or int(output.failure is not None)

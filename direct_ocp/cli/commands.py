@@ -1,0 +1,109 @@
+"""What each command does. Each imports what it needs, so that none pays for the others.
+
+A command returns its exit status, or raises. The first line of its docstring is its help.
+"""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from ..errors import SolveError
+from . import terminal
+
+
+def _default_folder(case: str, suffix: str = "") -> Path:
+    """Named after the file, never after the name inside it, which could be a path."""
+    return Path("results") / ((Path(case).stem.strip(". ") or "case") + suffix)
+
+
+def solve(case: str, out: Path | None, no_plots: bool, json: bool, encoding: str | None, **options: Any) -> int:
+    """Find the fastest manoeuvre, verify it, and write the result and figures."""
+    from ..files.transaction import require_writable
+    from ..report.folder import json_text, write_failure, write_result
+    from ..report.summary import failure_summary
+    from ..rocket import load_case, plan
+
+    loaded, folder = load_case(case, encoding=encoding), out or _default_folder(case)
+    require_writable(folder)
+    try:
+        result = plan(loaded, progress=terminal.StagePrinter(), **options)
+    except SolveError as error:
+        summary = failure_summary(loaded, options["method"], str(error))
+        if json:
+            print(json_text(summary), end="")
+        recorded = write_failure(summary, error.last_iterate, folder)
+        note = f"The failure is recorded in {folder}." if recorded else f"The earlier result in {folder} is untouched."
+        raise SolveError(f"{error}\n{note}") from None
+    summary = result.summary()
+    write_result(result, folder, plots=not no_plots, summary=summary)
+    print(json_text(summary).rstrip() if json else f"{terminal.summary_text(summary)}\n  {'Written to':<15}{folder}")
+    return 0
+
+
+def compare(case: str, out: Path | None, no_plots: bool, json: bool, encoding: str | None, **options: Any) -> int:
+    """Solve by the direct and the indirect method, and show them side by side."""
+    from .. import rocket
+    from ..files.transaction import require_writable
+    from ..report.folder import json_text, write_comparison
+
+    folder = out or _default_folder(case, "-compare")
+    require_writable(folder)
+    comparison = rocket.compare(rocket.load_case(case, encoding=encoding), progress=terminal.StagePrinter(), **options)
+    write_comparison(comparison, folder, plots=not no_plots)
+    summary = comparison.summary()
+    print(json_text(summary).rstrip() if json else f"{terminal.comparison_text(summary)}\n  Written to {folder}")
+    return 0
+
+
+def sweep(case: str, table: Path, out: Path, no_plots: bool, encoding: str | None, **options: Any) -> int:
+    """Solve once for each row of a table. Rows are saved as they finish."""
+    from ..rocket import load_case
+    from ..sweep import sweep as run_sweep
+    from ..sweep.rows import load_rows
+
+    base, rows = load_case(case, encoding=encoding), load_rows(table, encoding)
+    if rows.labels:
+        print(f"Copied as labels, not case keys: {terminal.printable(', '.join(rows.labels))}", file=sys.stderr)
+    with terminal.row_counter() as progress:
+        frame = run_sweep(base, rows, out, plots=not no_plots, progress=progress, **options)
+    unsolved = frame[frame["status"] != "solved"]
+    for row, outcome in unsolved.head(10).iterrows():
+        print(f"Row {row + 1} {outcome['status']}: {outcome['reason']}", file=sys.stderr)
+    print(f"{len(frame) - len(unsolved)} of {len(frame)} rows verified. Written to {out / 'sweep.csv'}")
+    return 2 if (unsolved["status"] == "invalid").any() else min(len(unsolved), 1)
+
+
+def verify(folder: Path) -> int:
+    """Fly a saved control.csv again, and report its misses."""
+    from ..report.folder import replay_folder
+    from ..report.summary import replay_summary
+
+    final_time, replay = replay_folder(folder)
+    print(f"{folder}: {final_time:.4f} s, {'verified' if replay.passed else 'the replay fails'}")
+    print("\n".join(f"  {line}" for line in terminal.replay_lines(replay_summary(replay))))
+    if not replay.passed:
+        raise SolveError(f"{replay.failures}. If the files were edited, solve again to restore them.")
+    return 0
+
+
+def plot(folder: Path) -> int:
+    """Draw the figures of a saved result."""
+    from ..report.folder import write_figures
+
+    print("\n".join(str(folder / name) for name in write_figures(folder)))
+    return 0
+
+
+def cases(name: str | None) -> int:
+    """List the built-in cases, or print one as a case file to start from."""
+    from ..rocket.case.reading import built_in_names, built_in_text, load_case
+
+    if name is not None:
+        print(built_in_text(name), end="")
+        return 0
+    for known in built_in_names():
+        case = load_case(known)
+        print(f"{known}  {case.name}, from {case.initial.pitch_deg:g} to {case.final.pitch_deg:g} deg")
+    return 0

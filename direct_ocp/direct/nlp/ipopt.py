@@ -1,0 +1,165 @@
+"""One run of IPOPT, and what its verdict means."""
+
+from __future__ import annotations
+
+import math
+import mmap
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ...errors import OutOfMemoryError
+from ...maths.numeric import Array, bind, run_quietly
+from ...runtime.isolation import CrashError, isolated
+from ...runtime.monitor import Monitor
+from .structure import Nlp
+
+# Scaled multipliers are near 1. Far beyond that MUMPS delays its pivots, and its matrix fills up. A cold start may
+# pass through large ones and recover; a warm start that does has lost its way.
+_LARGEST_MULTIPLIER, _LARGEST_WARM_MULTIPLIER = 1e10, 1e7
+# IPOPT looks at the clock and at signals only between iterations, and one on a full matrix takes about a second
+# with 1500 variables and constraints, and grows as their cube. Larger NLPs run in a process that can be killed.
+_MOST_IN_PROCESS, _MOST_IN_PROCESS_IF_TIMED = 3000, 1200
+_BLAS_BUFFER_BYTES = 136 * 2**20
+_GRACE_S = 0.3  # past the time limit, in which IPOPT may still stop by itself and hand over its iterate
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How one run starts and when it stops. `warm` trusts the given multipliers.
+
+    `eager` lets the barrier follow the iterates without safeguards: the fastest way in from close by.
+    `fenced` keeps every variable within sight of its scale, so that a problem with no optimum still converges.
+    """
+
+    barrier: float
+    tolerance: float
+    warm: bool
+    final_barrier: float = 0.0
+    iterations: int = 500
+    eager: bool = False
+    fenced: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A primal-dual iterate, with the verdict of the run that produced it."""
+
+    w: Array
+    bound_multipliers: Array
+    multipliers: Array
+    rows: Array | None = None
+    objective: float = math.nan
+    status: str = ""
+    iterations: int = 0
+
+    @property
+    def converged(self) -> bool:
+        return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+
+    @property
+    def reason(self) -> str:
+        return _REASONS.get(self.status, f"IPOPT stopped with {self.status}")
+
+
+_REASONS = {
+    "Infeasible_Problem_Detected": "IPOPT found no trajectory that meets all the constraints",
+    "Restoration_Failed": "IPOPT could not get back to a trajectory that meets the constraints",
+    "Maximum_Iterations_Exceeded": "IPOPT reached its iteration limit",
+    "Diverging_Iterates": "the iterates diverged, so the cost may be unbounded",
+    "Invalid_Number_Detected": "the model or one of its derivatives gave NaN or infinity",
+    "User_Requested_Stop": "IPOPT's multipliers grew without limit, as they do where the constraints conflict",
+    "Not_Enough_Degrees_Of_Freedom": "there are more conditions than the control has freedom to meet",
+}
+
+
+def _options(effort: Effort) -> dict[str, Any]:
+    options = {
+        "print_level": 0,
+        "sb": "yes",
+        "option_file_name": "",  # an ipopt.opt in the working folder must not change results
+        "tol": effort.tolerance,
+        "compl_inf_tol": max(effort.tolerance, 1e-4),
+        "constr_viol_tol": float(np.clip(effort.tolerance, 1e-8, 1e-4)),
+        "acceptable_tol": max(100 * effort.tolerance, 1e-7),
+        "acceptable_constr_viol_tol": float(np.clip(effort.tolerance, 1e-7, 1e-4)),
+        "s_max": 1e8,  # by default, huge multipliers on degenerate constraints would excuse a point that is not optimal
+        "acceptable_iter": 8,
+        "max_iter": effort.iterations,
+        "mu_init": effort.barrier,
+        "mu_target": effort.final_barrier,
+        "bound_relax_factor": 0.0,  # the default lets the control leave its bounds
+        "nlp_scaling_method": "none",
+        # The NLP is scaled already, and nearly banded. MUMPS' own preparation would double the solve time.
+        "mumps_permuting_scaling": 0,
+        "mumps_scaling": 0,
+        "mumps_pivot_order": 6,  # QAMD: the final time touches every step, which makes the other orderings quadratic
+        "mumps_mem_percent": 100,
+        "min_refinement_steps": 0,
+    }
+    if effort.warm:
+        pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+        options["warm_start_init_point"] = "yes"
+        options |= {f"warm_start_{name}": min(effort.barrier, 1e-3) for name in pushes}
+    if effort.eager:
+        options |= {"mu_strategy": "adaptive", "adaptive_mu_globalization": "never-monotone-mode"}
+        options |= {"mu_oracle": "loqo", "mu_min": effort.tolerance / 30}
+    return options
+
+
+def _solver(nlp: Nlp, effort: Effort, monitor: Monitor) -> tuple[ca.Function, ca.Function]:
+    """IPOPT, and the function that stops it when its multipliers explode, which must live as long."""
+    sizes = (nlp.size, 1, nlp.row_count, nlp.size, nlp.row_count, nlp.function.nnz_in(1))
+    iterate = {name: ca.MX.sym(name, size) for name, size in zip(ca.nlpsol_out(), sizes, strict=True)}
+    exploded = ca.norm_inf(iterate["lam_g"]) > (_LARGEST_WARM_MULTIPLIER if effort.warm else _LARGEST_MULTIPLIER)
+    alarm = ca.Function("alarm", list(iterate.values()), [exploded], list(iterate), ["stop"])
+    options = _options(effort) | {"max_wall_time": float(np.clip(monitor.remaining, 1e-6, 1e20))}
+    quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
+    lean = {"calc_lam_p": False, "no_nlp_grad": True}
+    settings = {"ipopt": options, "iteration_callback": alarm, **nlp.derivatives, **quiet, **lean}
+    built = ca.nlpsol("nlp", "ipopt", nlp.function, settings), alarm
+    if monitor.time_limit is None:
+        nlp.solvers[effort] = built
+    return built
+
+
+@cache
+def _reserve_blas_memory() -> None:
+    """OpenBLAS retries for ever if its buffer is refused. So ask for as much just before it does."""
+    try:
+        mmap.mmap(-1, _BLAS_BUFFER_BYTES).close()
+    except OSError:
+        raise MemoryError from None
+
+
+def run_ipopt(
+    nlp: Nlp, start: Point, parameters: Array, bounds: list[Array], effort: Effort, monitor: Monitor
+) -> Point:
+    """`bounds` are the lower and upper bounds on the variables, then on the constraints."""
+    if np.sum(bounds[2] == bounds[3]) > np.sum(bounds[0] < bounds[1]):  # CasADi would print a warning
+        return replace(start, status="Not_Enough_Degrees_Of_Freedom", iterations=0)
+    solver, _alarm = (nlp.solvers.get(effort) if monitor.time_limit is None else None) or _solver(nlp, effort, monitor)
+    arguments = [start.w, parameters, *bounds, start.bound_multipliers, start.multipliers]
+    buffer, run, (w, objective, rows, bound_multipliers, multipliers, _) = bind(solver, arguments)
+
+    def solved() -> Point:
+        _reserve_blas_memory()
+        run_quietly(run)
+        stats = buffer.stats()
+        status, iterations = stats["return_status"], max(stats["iter_count"], 0)
+        if status == "Insufficient_Memory":
+            raise MemoryError
+        return Point(w, bound_multipliers, multipliers, rows, objective[0], status, iterations)
+
+    if nlp.size + nlp.row_count <= (_MOST_IN_PROCESS if monitor.time_limit is None else _MOST_IN_PROCESS_IF_TIMED):
+        return solved()
+    try:
+        return isolated(solved, lambda: monitor.check(grace=_GRACE_S))
+    except CrashError:
+        raise OutOfMemoryError(
+            f"IPOPT was killed or crashed on {nlp.size} variables, most likely because memory ran out. "
+            "Use fewer intervals, a looser tolerance or more memory."
+        ) from None

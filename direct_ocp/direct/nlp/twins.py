@@ -1,0 +1,65 @@
+"""Pairs of inequalities that together make an equality. They leave IPOPT no interior, so they are imposed as one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...maths.numeric import Array, Indices, call, norms
+from .structure import Nlp
+
+_PROBES = 4
+_NUDGE = 1e-2  # of the scaled variables: enough to tell rows apart, and seldom out of the model's domain
+_OPPOSITE = 1e-6  # between unit vectors of probed values, so a band narrower than about 1e-8 counts as an equality
+
+
+@dataclass(frozen=True, eq=False)
+class Twins:
+    """Each of the `partners` is -`ratios` times one of the `rows`."""
+
+    rows: Indices
+    partners: Indices
+    ratios: Array
+
+    def merged(self, multipliers: Array) -> Array:
+        """From a multiplier for each inequality, to one of either sign for the equality."""
+        result = multipliers.copy()
+        result[self.rows] -= self.ratios * multipliers[self.partners]
+        result[self.partners] = 0
+        return result
+
+    def split(self, multipliers: Array) -> Array:
+        result = multipliers.copy()
+        result[self.rows] = np.maximum(multipliers[self.rows], 0)
+        result[self.partners] = np.maximum(-multipliers[self.rows], 0) / self.ratios
+        return result
+
+
+NO_TWINS = Twins(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
+
+
+def opposed_rows(nlp: Nlp, groups: Sequence[Indices], w: Array, parameters: Array) -> Twins:
+    """Probe the NLP near `w`. Each row of a group lists inequalities that apply at one time."""
+    groups = [group for group in groups if group.shape[1] > 1]
+    if not groups:
+        return NO_TWINS
+    nudges = np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, (_PROBES, nlp.size))
+    nudges[:, nlp.starts] = nudges[:, nlp.lengths] = 0
+    probed = np.array([call(nlp.function, w + nudge, parameters)[1] for nudge in nudges])
+    values = np.nan_to_num(probed.T, posinf=0, neginf=0)
+    sizes = norms(values)
+    directions = values / np.maximum(sizes, 1e-300)[:, None]
+    single = np.ptp(directions, axis=1) > 100 * _OPPOSITE
+    rows, partners = [NO_TWINS.rows], [NO_TWINS.rows]
+    for group in groups:
+        for i in range(group.shape[1] - 1):
+            own, others = group[:, i], group[:, i + 1 :]
+            opposite = (norms(directions[own, None] + directions[others]) < _OPPOSITE) & single[others]
+            found = single[own] & opposite.any(axis=1)
+            rows.append(own[found])
+            partners.append(others[found, opposite[found].argmax(axis=1)])
+            single[partners[-1]] = False
+    first, second = np.concatenate(rows), np.concatenate(partners)
+    return Twins(first, second, sizes[second] / sizes[first])

@@ -1,0 +1,138 @@
+"""Refinement on a user's own model, where the first-order estimate is put to the test before it is believed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import NoOptimumError
+from ..maths.numeric import Array
+from ..problem.landmarks import first_jump_in_state, rough_times
+from ..solution.record import Solution
+from ..solution.replay import Replay
+from ..solution.verification import cost_miss, error_growth, hidden_breaches
+from .nlp.mesh import Mesh, subdivide
+from .refinement import ACCEPTED, NOISE, Refinement, mesh_of
+from .runaway import loose_control
+from .second_opinions import from_other_control, unseen_gain, with_nodes_moved
+
+_ZERO_SIZE = 0.25  # of the guess's cost: what the tolerance is relative to when the optimum is zero
+_ZERO_SUSPECTED, _ZERO_CONFIRMED = 0.1, 0.017  # the most that a cost's limit may be, as a share of the cost
+_ZERO_NOISE = 1e-10  # of that size
+_BARRIER_BIAS = 1e-6  # relative: the most that IPOPT's barrier adds to the cost on a very fine mesh
+_MARGIN = 0.1  # of the tolerance, added to an estimate: IPOPT is not asked for enough digits to vouch for less
+_HOPELESS = 100  # times the tolerance: a doubt that halving the mesh will not dispel
+_STILL_FALLING = 0.02  # relative change in cost, between the last two meshes, that speaks against any optimum
+_UNSTABLE = 1e6  # growth of an error over the flight
+
+
+@dataclass
+class WaryRefinement(Refinement):
+    doubt: float = 0.0  # what moving the nodes may still gain
+    may_be_zero: bool = True
+    may_improve: bool = True
+
+    @property
+    def zero_size(self) -> float:
+        assert self.job.data is not None
+        return _ZERO_SIZE * self.job.data.cost
+
+    @property
+    def tends_to_zero(self) -> bool:
+        """Whether the whole cost seems to be the mesh's error, so that no mesh could make that relatively small."""
+        cost, gain = self.solution.cost, self.errors.cost.sum() * self.own_size
+        tiny = abs(cost) < self.job.tolerance * self.zero_size
+        return self.may_be_zero and (tiny or abs(cost - gain) < _ZERO_SUSPECTED * cost)
+
+    @property
+    def slack(self) -> float:
+        return max(self.zero_size / self.own_size, 1.0) if self.tends_to_zero else 1.0
+
+    @property
+    def sizes(self) -> Array:
+        scaling = self.job.scale(self.solution)
+        return np.append(scaling.state, scaling.cost)
+
+    def found_better_control(self) -> bool:
+        self.unseen, control = unseen_gain(self.job, self.solution, self.errors.cost)
+        if self.unseen < NOISE * self.job.tolerance * self.slack or not self.may_improve:
+            return False
+        better = from_other_control(self.job, mesh_of(self.solution), self.solution, control)
+        self.solution, self.may_improve = better or self.solution, better is not None
+        return better is not None
+
+    def second_opinion(self) -> float | None:
+        if self._found_better_nodes():
+            return self.change / self.job.tolerance
+        if self.doubt > _HOPELESS * self.job.tolerance:
+            return math.inf
+        return None if self._agrees_with_halved_mesh() else min(self.change, 1.0) / self.job.tolerance
+
+    def _found_better_nodes(self) -> bool:
+        """A gain within the estimate was to be expected, and the solution stays as it is."""
+        if self.tends_to_zero:
+            return False
+        better, self.doubt = with_nodes_moved(self.job, mesh_of(self.solution), self.solution)
+        if better is None or (gain := (self.solution.cost - better.cost) / self.own_size) <= self.error:
+            return False
+        self.solution, self.change = better, gain
+        return True
+
+    def _agrees_with_halved_mesh(self) -> bool:
+        """If it does the solution stays, as it is the simpler. If not, work goes on from the finer one."""
+        coarse, zero, nodes = self.solution, self.tends_to_zero, mesh_of(self.solution).nodes
+        size = self.own_size * self.slack
+        self.move_to(Mesh(subdivide(nodes, np.full(len(nodes) - 1, 2))))
+        change = abs(self.solution.cost - coarse.cost) / size
+        if coarse.cost < self.solution.cost < coarse.cost + _BARRIER_BIAS * size:
+            change = cost_miss(coarse) / size / 2  # all that a finer mesh could add, as the replay measured it
+        if zero and max(abs(coarse.cost), abs(self.solution.cost)) > _ZERO_NOISE * self.zero_size:
+            # A cost that is all error falls to a quarter, or far lower at a higher order.
+            left = self.solution.cost / coarse.cost
+            if not (abs(left - 1 / 4) < _ZERO_CONFIRMED or 0 <= left < 4 * _ZERO_CONFIRMED):
+                self.may_be_zero, self.change = 0 <= left < 1 / 4, math.inf
+                return False
+        # At first order or better, no more is still to come than has just been gained.
+        change = max(change, self.doubt / 2)
+        if 2 * change > self.job.tolerance:
+            self.change, self.doubt = change, 0.0
+            return False
+        self.solution, self.error = coarse, max(self.error, 2 * change * ACCEPTED)
+        return True
+
+    def cut_for(self, replay: Replay, extra_times: Array | tuple[()] = ()) -> None:
+        """Also add nodes at whatever the mesh stepped over."""
+        solution = self.solution
+        if any(name in miss.name for name in solution.path_names for miss in replay.misses if not miss.passed):
+            self.targets = replace(self.targets, violation=self.targets.violation / 2)
+        spikes = rough_times(self.job.problem, solution.state, solution.control, self.sizes)
+        super().cut_for(replay, np.union1d(spikes, hidden_breaches(solution, self.job.scale(solution))))
+
+    def move_to(self, mesh: Mesh) -> float:
+        self.may_improve = True
+        return super().move_to(mesh)
+
+    def result(self) -> Solution:
+        solution, accepted = self.solution, ACCEPTED * self.job.tolerance
+        if (time := first_jump_in_state(self.job.problem, solution.state, solution.control, self.sizes)) is not None:
+            caveat = (
+                f"The control flies, but its optimality is unsure: at t = {time:.4g} the model jumps with the "
+                "state, and derivatives cannot see what moving that jump would gain. Round the jump off."
+            )
+            return replace(solution, error_estimate=None, caveats=(caveat,))
+        self.error = max(self.error, min(self.error + _MARGIN * accepted, accepted))
+        return super().result()
+
+    def is_unsure(self) -> bool:
+        if _STILL_FALLING < self.change < math.inf:
+            advice = loose_control(self.job.problem) or "There may be no optimum: bound the controls, or price them."
+            raise NoOptimumError(f"The cost still changes from one fine mesh to the next. {advice}", self.solution)
+        self.error = max(self.error, self.doubt, 2 * self.change if self.change < math.inf else 0)
+        return True
+
+    def advice(self) -> str:
+        if (growth := error_growth(self.solution, self.job.scale(self.solution))) > _UNSTABLE:
+            return f"A small error grows {growth:.0e} times over the flight: it is unstable. Shorten the horizon."
+        return super().advice()

@@ -1,0 +1,1 @@
+"""Numerical tools that know nothing of optimal control: curves, expression graphs, enclosures, continuation."""

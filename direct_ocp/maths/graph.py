@@ -1,0 +1,99 @@
+"""Reading and rewriting the graph of a CasADi expression."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import casadi as ca
+
+from .numeric import Symbol
+
+COMPARISONS = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE}
+STEPS = COMPARISONS | {ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_NOT, ca.OP_AND, ca.OP_OR}
+KINKS = STEPS | {ca.OP_FMOD, ca.OP_REMAINDER, ca.OP_COPYSIGN, ca.OP_IF_ELSE_ZERO, ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
+
+
+def operations(function: ca.Function) -> set[int]:
+    return {function.instruction_id(i) for i in range(function.n_instructions())}
+
+
+def operands(node: Symbol) -> list[Symbol]:
+    """Those of a call to another function, such as a table, are its arguments."""
+    source = node.dep(0) if node.is_output() else node
+    return [source.dep(i) for i in range(source.n_dep())]
+
+
+def nodes(column: Symbol) -> Iterator[tuple[Symbol, list[Symbol]]]:
+    """Every node once, with its operands, and after them."""
+    seen: set[int] = set()
+    pending: list[tuple[Symbol, list[Symbol] | None]] = [(row, None) for row in ca.vertsplit(column)]
+    while pending:
+        node, inputs = pending.pop()
+        if inputs is not None:
+            yield node, inputs
+        elif node.element_hash() not in seen:
+            seen.add(node.element_hash())
+            inputs = operands(node)
+            pending += [(node, inputs), *((item, None) for item in inputs)]
+
+
+def rewritten(column: Symbol, replacement: Callable[[Symbol, list[Symbol]], Symbol | None]) -> Symbol:
+    """Rebuild from the leaves up. `replacement` gets a node and its new operands, and may return another node."""
+    new: dict[int, Symbol] = {}
+    for node, old in nodes(column):
+        inputs = [new[item.element_hash()] for item in old]
+        result = replacement(node, inputs)
+        if result is None and (not inputs or node.is_output()):
+            result = node
+        elif result is None:
+            result = ca.SX.unary(node.op(), *inputs) if len(inputs) == 1 else ca.SX.binary(node.op(), *inputs)
+        new[node.element_hash()] = result
+    return ca.vertcat(ca.SX(0, 1), *(new[row.element_hash()] for row in ca.vertsplit(column)))
+
+
+def with_safe_roots(column: Symbol) -> Symbol:
+    """Add 1e-100 under every square root. Values do not change, but a norm at zero gets finite derivatives."""
+    return rewritten(column, lambda node, inputs: ca.sqrt(inputs[0] + 1e-100) if node.is_op(ca.OP_SQRT) else None)
+
+
+def with_opaque_tables(column: Symbol, variable: Symbol) -> Symbol:
+    """Calls that do not involve `variable` become symbols. CasADi thinks that their derivatives involve it."""
+
+    def opaque(node: Symbol, _inputs: list[Symbol]) -> Symbol | None:
+        return ca.SX.sym("table") if node.is_output() and not ca.depends_on(node, variable) else None
+
+    has_tables = ca.OP_CALL in operations(ca.Function("whole", ca.symvar(column), [column]))
+    return rewritten(column, opaque) if has_tables else column
+
+
+def parts_in_time(column: Symbol, t: Symbol, variables: Symbol) -> list[Symbol]:
+    """The largest parts that vary with `t` and with none of the `variables`, other than `t` itself."""
+    timed, mixed = {t.element_hash()}, {row.element_hash() for row in ca.vertsplit(variables)}
+    borders = ca.vertsplit(column)
+    for node, inputs in nodes(column):
+        keys = {item.element_hash() for item in inputs}
+        if keys & mixed:
+            mixed.add(node.element_hash())
+            borders += inputs
+        elif keys & timed:
+            timed.add(node.element_hash())
+    distinct = {node.element_hash(): node for node in borders if node.n_dep()}
+    return [node for key, node in distinct.items() if key in timed]
+
+
+def corners(column: Symbol) -> list[Symbol]:
+    """Piecewise-constant expressions, one of which changes wherever the column has a jump or a kink."""
+    return [step for node, inputs in nodes(column) if (step := _corner(node, inputs)) is not None]
+
+
+def _corner(node: Symbol, inputs: list[Symbol]) -> Symbol | None:
+    operation = node.op()
+    if operation in STEPS:
+        return node
+    if operation in (ca.OP_FABS, ca.OP_COPYSIGN):
+        return inputs[-1] < 0
+    if operation in (ca.OP_FMIN, ca.OP_FMAX):
+        return inputs[0] < inputs[1]
+    if operation in (ca.OP_FMOD, ca.OP_REMAINDER):
+        return ca.floor(inputs[0] / inputs[1] + (operation == ca.OP_REMAINDER) / 2)
+    return None

@@ -1,0 +1,1 @@
+"""A `Problem`, and all that is known before it is solved: its model, landmarks, guess and scale."""

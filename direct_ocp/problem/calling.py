@@ -1,0 +1,171 @@
+"""Calling one of the user's Python functions on symbols, and saying what to write where that cannot work."""
+
+from __future__ import annotations
+
+import inspect
+import linecache
+import math
+import numbers
+import threading
+from collections import UserDict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import casadi as ca
+
+from ..errors import InputError, unknown_name
+from ..maths.numeric import Symbol
+
+_INDEXING = "x and u are CasADi columns in the declared order, so write x[0], x[1] and so on"
+# A fragment of the error that CasADi or Python raises, and what to write instead.
+_ADVICE = {
+    "truth value": "Python's `if`, `and`, `or`, `max`, `min` and chained comparisons need numbers. Use casadi.if_else, "
+    "casadi.logic_and, casadi.fmax and casadi.fmin, and list the two sides of a range apart",
+    "iterable": "A CasADi column cannot be unpacked or looped over. Write `p, v = casadi.vertsplit(x)`, or x[0], x[1]",
+    "has no len": "A CasADi column has no len(). Write x.numel()",
+    "bool,str": f"States and controls are not looked up by name: {_INDEXING}",
+    "out of bounds": f"An index is out of range: {_INDEXING}",
+    "numpy": "That NumPy call cannot take symbols. Write `A @ x` for A.dot(x), casadi.vertcat(...) for an array, and "
+    "casadi.interpolant for a table",
+    "to_int": "A symbol cannot be an index or a whole number. Use casadi.floor, or casadi.interpolant for a table",
+    "for &": "Write casadi.logic_and(a, b) for a & b",
+    "for |": "Write casadi.logic_or(a, b) for a | b",
+}
+_ADVICE |= dict.fromkeys(("__array_", "ufunc"), _ADVICE["numpy"])
+
+
+class _Parameters(UserDict[str, Any]):
+    """What a function gets as `k`. It notes whether it was read."""
+
+    was_read = False
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.data:
+            raise InputError(unknown_name("parameter", name, self))
+        self.was_read = True
+        return self.data[name]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self.data else default
+
+
+def call_on_symbols(
+    field_name: str, function: Callable[..., Any], arguments: Sequence[Symbol], parameters: Mapping[str, Symbol]
+) -> Any:
+    signature = f"{field_name}({', '.join('txu'[: len(arguments)])})"
+    with _conversions_noted() as conversions:
+        try:
+            value = _with_parameters(function, arguments, parameters)
+        except InputError as error:
+            raise InputError(f"{signature}: {error}") from None
+        except Exception as error:
+            if not conversions:
+                raise InputError(f"{signature} failed on symbolic arguments. {_advice(error, arguments)}.") from error
+    if conversions:
+        raise InputError(
+            f"{signature} turns a symbol into a plain number{conversions[0]}, which gives NaN. Use CasADi's functions, "
+            "such as casadi.sin and casadi.fmax, in place of the math module and float(), and a list in place of a "
+            "NumPy array of floats."
+        )
+    return value
+
+
+def _advice(error: Exception, arguments: Sequence[Symbol]) -> str:
+    sizes = " and ".join(f"{name} has {column.numel()}" for name, column in zip("xu", arguments[1:], strict=False))
+    for fragment, advice in _ADVICE.items():
+        if fragment in str(error):
+            return f"{advice} ({sizes} entries)" if _INDEXING in advice else advice
+    reason = (str(error).strip().splitlines() or [""])[-1].strip()
+    return f"It raised {type(error).__name__}: {reason}. {_INDEXING} ({sizes} entries), and use CasADi's functions"
+
+
+def _with_parameters(function: Callable[..., Any], arguments: Sequence[Symbol], given: Mapping[str, Symbol]) -> Any:
+    """A function gets the parameters as one more argument, `k`, or as arguments that bear their names."""
+
+    def call(*extra: Any, **named: Any) -> Any:
+        return function(*(ca.SX(argument) for argument in arguments), *extra, **named)
+
+    try:
+        signature = inspect.signature(function)
+        bound = signature.bind_partial(*arguments).arguments
+    except ValueError:  # a built-in that hides its signature
+        return call()
+    except TypeError:
+        names = ", ".join("txu"[: len(arguments)])
+        raise InputError(f"it must take all of {names}, used or not, as in `lambda {names}: ...`") from None
+    spare = [p for p in signature.parameters.values() if p.name not in bound or p.kind is p.VAR_POSITIONAL]
+    spare = [p for p in spare if p.kind is not p.VAR_KEYWORD]
+    required = [p for p in spare if p.default is p.empty and p.kind is not p.VAR_POSITIONAL]
+    named = {
+        p.name: given[p.name]
+        for p in spare
+        if p.name in given and (isinstance(p.default, numbers.Real) or (p in required and len(required) > 1))
+    }
+    required = [p for p in required if p.name not in named]
+    if len(required) > bool(given):
+        raise InputError(
+            f"nothing supplies its argument {required[-1].name!r}. Give the problem `parameters={{'name': value}}`, "
+            "and read them from one last argument, as k['name']."
+        )
+
+    def call_with(slot: inspect.Parameter, k: Any) -> Any:
+        by_name = slot.kind in (slot.POSITIONAL_OR_KEYWORD, slot.KEYWORD_ONLY)
+        return call(**named, **{slot.name: k}) if by_name else call(k, **named)
+
+    if required:
+        return call_with(required[0], _Parameters(given))
+    # A default may be meant for the parameters, or may only capture a value. It is meant if they are read.
+    for slot in (p for p in spare if given and p.name not in named and not isinstance(p.default, numbers.Number)):
+        defaults = slot.default if isinstance(slot.default, Mapping) else {}
+        if not defaults or defaults.keys() & given.keys():
+            k = _Parameters({**defaults, **given})
+            try:
+                value = call_with(slot, k)
+            except Exception as error:
+                if k.was_read or isinstance(error, InputError):
+                    raise
+            if k.was_read:
+                return value
+        if shadowed := [name for name in given if isinstance(getattr(slot.default, name, None), numbers.Real)]:
+            raise InputError(
+                f"its default for {slot.name!r} would hide the parameter {shadowed[0]!r}. Drop the default, and "
+                f"write {slot.name}[{shadowed[0]!r}]."
+            )
+    return call(**named)
+
+
+class _Watch(threading.local):
+    conversions: list[str] | None = None
+
+
+_watch = _Watch()
+_plain_float = ca.SX.__float__
+
+
+def _noted_float(symbol: Symbol) -> float:
+    """CasADi's float() of a symbol is NaN, and `max`, `fmax` or `if` would swallow that without a trace."""
+    if _watch.conversions is not None and not symbol.is_constant():
+        _watch.conversions.append(_place(inspect.currentframe().f_back))  # type: ignore[union-attr]
+    return _plain_float(symbol)
+
+
+@contextmanager
+def _conversions_noted() -> Iterator[list[str]]:
+    ca.SX.__float__ = _noted_float  # it does as CasADi's does, so it can stay for threads that are still tracing
+    outer, _watch.conversions = _watch.conversions, []
+    try:
+        yield _watch.conversions
+    finally:
+        _watch.conversions = outer
+
+
+def _place(frame: Any) -> str:
+    """The call that a frame is making: its source, or failing that the math functions that the frame names."""
+    place = inspect.getframeinfo(frame, context=0).positions
+    if place and place.lineno and place.lineno == place.end_lineno:
+        line = linecache.getline(frame.f_code.co_filename, place.lineno).encode()
+        if source := line[place.col_offset : place.end_col_offset].decode(errors="replace").strip():
+            return f" in `{source:.80}`"
+    used = [f"math.{name}" for name in frame.f_code.co_names if callable(getattr(math, name, None))]
+    return f" in {' or '.join(used)}" if used else ""

@@ -1,0 +1,102 @@
+"""The part of its bounds that a control is likely to use. Guesses and scales rest on it, not on idle bounds."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ..maths.graph import with_opaque_tables
+from ..maths.numeric import Array, Mask, evaluate
+from .model import Model, once_per_model
+from .statement import Problem
+
+# A bound this many times what the task needs is idle. A control that costs nothing uses far more than it needs.
+_IDLE_IF_PRICED, _IDLE_IF_FREE = 30, 1e4
+_LOPSIDED = 1e3  # one bound this many times the other
+_PROBES = np.geomspace(1e-12, 1e12, 97)
+_DURATIONS = np.geomspace(1e-9, 1e12, 64)
+_ALONG = np.linspace(0, 1, 9)[:, None]
+
+
+def control_range(problem: Problem, start: Array, end: Array) -> tuple[Array, Array]:
+    """For a trajectory from `start` to `end`. It is infinite on a side that nothing in reach limits."""
+    radius = problem.control_radius or np.inf
+    low, high = np.clip(problem.box(problem.controls), -radius, radius)
+    origin, priced = np.clip(0, low, high), _priced(problem.model)
+    room = np.array([origin - low, high - origin])
+    if problem.model.mixed.any():
+        within = _room_within_constraints(problem, origin, np.array([start, end]))
+        room = np.where(_IDLE_IF_PRICED * within < room, within, room)
+    room[(room > _LOPSIDED * room[::-1]) & (room[::-1] > 0)] = np.inf
+
+    shortest, longest = problem.time_range
+    line = start + _ALONG * (end - start)
+    if shortest == longest:
+        needed = _needed(problem, line, origin, room, np.array([longest]))[0]
+        needed[np.isinf(needed) & priced] = _IDLE_IF_FREE / _IDLE_IF_PRICED  # with nothing to go by, units are trusted
+        room[room > np.where(priced, _IDLE_IF_PRICED, _IDLE_IF_FREE) * needed] = np.inf
+    elif priced.any():
+        needed = _needed_at_least_cost(problem, line, origin, room)
+        room = np.where(priced & (room > _IDLE_IF_PRICED * needed), needed, room)
+    return origin - room[0], origin + room[1]
+
+
+@once_per_model
+def _priced(model: Model) -> Mask:
+    slopes = ca.gradient(with_opaque_tables(model.running_cost, model.u), model.u)
+    return np.array([ca.depends_on(slope, model.u) for slope in ca.vertsplit(slopes)])
+
+
+def _room_within_constraints(problem: Problem, origin: Array, states: Array) -> Array:
+    """How far each control alone can go down, and up, before it breaks a path constraint at all of the states."""
+    moves = np.multiply.outer(np.outer([-1, 1], _PROBES), np.eye(len(origin))).reshape(-1, len(origin))
+    allowed = np.zeros(len(moves), dtype=bool)
+    for state in states:
+        path = evaluate(problem.model.running, 0.0, state, origin + moves, problem.constants)[2]
+        allowed |= (path[:, problem.model.mixed] <= 0).all(axis=1)
+    farthest = (allowed.reshape(2, len(_PROBES), -1) * _PROBES[:, None]).max(axis=1)
+    return np.where((farthest > _PROBES[len(_PROBES) // 8]) & (farthest < _PROBES[-1]), farthest, np.inf)
+
+
+def sizes_needed(slopes: Array, duration: float, state: Array) -> Array:
+    """For each state and control of unknown size, the least that would move a known state by its own size."""
+    gains = slopes * memory(slopes, duration)[:, None]
+    sizes = np.append(np.where(state > 0, state, np.inf), np.full(gains.shape[1] - len(state), np.inf))
+    for _ in state:
+        implied = np.where(gains > 0, sizes[: len(state), None] / np.maximum(gains, 1e-100), np.inf).min(axis=0)
+        sizes = np.where(np.isinf(sizes) & (implied < 1e50), implied, sizes)
+    return sizes
+
+
+def memory(slopes: Array, duration: float) -> Array:
+    """For how long each state adds up its inputs: a fast one forgets them."""
+    return 1 / np.maximum(np.diag(slopes), 1 / duration)
+
+
+def _needed(problem: Problem, line: Array, origin: Array, room: Array, durations: Array) -> Array:
+    """The size of each control that the line takes, in each of the durations."""
+    controls = origin + np.minimum(room[1], 1) * _ALONG - np.minimum(room[0], 1) * (1 - _ALONG)
+    times = _ALONG * np.median(durations)
+    slopes = evaluate(problem.model.running_gradients, times, line, controls, problem.constants)[0]
+    slopes = np.median(np.nan_to_num(np.abs(slopes), posinf=0), axis=0).reshape(line.shape[1], -1)
+    spread = np.ptp(line, axis=0)
+    state = spread if spread.any() else np.abs(line[0])
+    return np.array([sizes_needed(slopes, duration, state)[len(state) :] for duration in durations])
+
+
+def _needed_at_least_cost(problem: Problem, line: Array, origin: Array, room: Array) -> Array:
+    """What the line takes in the duration that balances haste against effort. Infinite if there is no balance."""
+    shortest, longest = problem.time_range
+    durations = np.unique(np.clip(_DURATIONS, shortest, longest))
+    needed = _needed(problem, line, origin, room, durations)
+    costs = evaluate(problem.model.terminal, durations[:, None], line[-1], problem.constants)[0][:, 0]
+    for side in (-1, 1):
+        controls = problem.admissible(origin + side * np.nan_to_num(needed, posinf=0))
+        running = evaluate(
+            problem.model.running, durations[:, None] / 2, line.mean(axis=0), controls, problem.constants
+        )
+        costs = costs + durations * running[1][:, 0] / 2
+    possible = ((needed <= room.max(axis=0)) | np.isinf(needed)).all(axis=1) & np.isfinite(costs)
+    best = int(np.where(possible, costs, np.inf).argmin())
+    endless = durations[best] in (_DURATIONS[0], _DURATIONS[-1])
+    return np.full(len(origin), np.inf) if endless or not possible[best] else needed[best]

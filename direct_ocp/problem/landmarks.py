@@ -1,0 +1,123 @@
+"""The times at which a model jumps or pulses, where meshes need nodes and the replay must stop."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ..maths.curve import Curve
+from ..maths.enclosure import Enclosure
+from ..maths.graph import corners, parts_in_time
+from ..maths.numeric import Array
+from ..maths.survey import Cells, Survey
+from .model import Model, once_per_model
+from .statement import Problem
+
+_MOST = 1000  # of each kind; beyond that the mesh is left to refinement
+_ORDINARY_CELLS = 32  # what a mesh this coarse follows needs no landmark
+_AREA = 1e-5  # of a signal's whole area: a smaller misfit is left to refinement
+_HEIGHT = 1e-2  # of a signal's range: a higher misfit matters however brief, as it may be a constraint's
+_UNSEEN_AREA = 1e-6  # of a state's size, or the cost's
+_JUMP = 1e-3  # of a rate's size; a kink, seen from close by on both sides, stays far below this
+_SAME_TIME = 1e-13  # of the horizon
+
+
+@once_per_model
+def _signals(model: Model) -> tuple[Enclosure | None, Enclosure | None]:
+    """The parts of the model that depend on time alone, and steps that change at their jumps and kinks."""
+    column = ca.vertcat(model.rates, model.running_cost, model.path)
+    if not ca.depends_on(column, model.t):
+        return None, None
+    timed = ca.vertcat(ca.SX(0, 1), *parts_in_time(column, model.t, ca.vertcat(model.x, model.u)))
+    steps = ca.vertcat(ca.SX(0, 1), *(step for step in corners(timed) if ca.depends_on(step, model.t)))
+    first, second = (Enclosure(ca.vertcat(model.t, model.k), rows) if rows.numel() else None for rows in (timed, steps))
+    return first, second
+
+
+@lru_cache(maxsize=4)
+def landmarks(problem: Problem, horizon: float) -> Array:
+    """Times inside the horizon: every jump or kink in time, and enough others to follow every pulse."""
+    signals, steps = _signals(problem.model)
+    if signals is None or not 0 < horizon < math.inf:
+        return np.zeros(0)
+
+    def arguments(times: Array) -> Array:
+        return np.column_stack([times, np.tile(problem.constants, (len(times), 1))])
+
+    jumps = np.zeros(0) if steps is None else _changes(Survey(steps, arguments, np.array([0, horizon])))
+    # Cells that are powers of two long stay where they are when a free final time moves.
+    cell = 2.0 ** math.floor(math.log2(horizon / _ORDINARY_CELLS))
+    survey = Survey(signals, arguments, np.unique([*np.arange(0, horizon, cell), *jumps, horizon]))
+    usual = np.nan_to_num(np.abs(survey.at(np.linspace(0, horizon, 101))), posinf=0).mean(axis=0)
+    highest = usual.copy()
+
+    def suspicion(cells: Cells) -> Array:
+        np.fmax(highest, np.abs(cells.values).max(axis=(0, 1)), out=highest)
+        return np.maximum(cells.hidden / (usual + 1e-300), cells.bend / (highest + 1e-300)) / (_HEIGHT / 10)
+
+    times, values = survey.samples(suspicion)
+    finite = np.nan_to_num(values, posinf=0, neginf=0)
+    area, height = _AREA * np.trapezoid(np.abs(finite), times, axis=0), _HEIGHT * np.ptp(finite, axis=0)
+    cuts = survey.cuts(times, values, lambda gap, lengths: (gap * lengths > area) | (gap > height + 1e-300), _MOST)
+    # A cut is of use only with both ends of the cell that it halves.
+    ends = cell * np.append(np.floor(cuts / cell), np.ceil(cuts / cell))
+    found = np.unique([*jumps, *cuts, *ends])
+    return found[(found > _SAME_TIME * horizon) & (found < (1 - _SAME_TIME) * horizon)]
+
+
+def _changes(steps: Survey) -> Array:
+    times, values = steps.samples(lambda cells: 2.0 * (cells.low != cells.high))
+    values = np.nan_to_num(values)
+    changes = times[1:][(values[1:] != values[:-1]).any(axis=1)]
+    changes = changes[np.diff(changes, prepend=0) > _SAME_TIME * times[-1]]
+    return changes[:_MOST]
+
+
+@once_per_model
+def _along_trajectories(model: Model, path: bool) -> Enclosure:
+    column = model.path if path else ca.vertcat(model.rates, model.running_cost)
+    return Enclosure(ca.vertcat(model.t, model.x, model.u, model.k), column)
+
+
+def along(problem: Problem, state: Curve, control: Curve, *, path: bool) -> Survey:
+    """The path constraints, or else the rates and the running cost, on a trajectory."""
+
+    def arguments(times: Array) -> Array:
+        return np.column_stack([times, state(times), control(times), np.tile(problem.constants, (len(times), 1))])
+
+    breaks = np.union1d(state.breaks, landmarks(problem, float(state.breaks[-1])))
+    return Survey(_along_trajectories(problem.model, path), arguments, breaks)
+
+
+def rough_times(problem: Problem, state: Curve, control: Curve, sizes: Array) -> Array:
+    """Where steps must end, besides the trajectory's own, so that none skips a spike of the rates or the cost."""
+    survey, area = along(problem, state, control, path=False), _UNSEEN_AREA * sizes
+
+    def suspicion(cells: Cells) -> Array:
+        return (cells.hidden + cells.bend) * cells.lengths[:, None] / area
+
+    return survey.cuts(*survey.samples(suspicion), lambda misfit, lengths: misfit * lengths > area, 4 * _MOST)
+
+
+@once_per_model
+def _state_steps(model: Model) -> Enclosure | None:
+    column = ca.vertcat(model.rates, model.running_cost)
+    steps = [step for step in corners(column) if ca.depends_on(step, model.x)] if model.kinked else []
+    return Enclosure(ca.vertcat(model.t, model.x, model.u, model.k), ca.vertcat(*steps)) if steps else None
+
+
+def first_jump_in_state(problem: Problem, state: Curve, control: Curve, sizes: Array) -> float | None:
+    """When the trajectory first crosses a surface on which the rates or the running cost jump, if it does."""
+    if (steps := _state_steps(problem.model)) is None:
+        return None
+    survey, end = along(problem, state, control, path=False), state.breaks[-1]
+    times = _changes(replace(survey, functions=steps))
+    before, after = (survey.arguments(np.clip(times + side * 1e-9 * end, 0, end)) for side in (-1, 1))
+    held = slice(1 + problem.model.nx, None)
+    before[:, 0], before[:, held] = after[:, 0], after[:, held]
+    jumps = np.abs(survey.functions.at(after) - survey.functions.at(before)) * end > _JUMP * sizes
+    return next(iter(times[jumps.any(axis=1)].tolist()), None)

@@ -1,0 +1,122 @@
+"""A problem's Python functions, traced once into CasADi expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, wraps
+from typing import Any, TypeVar
+
+import casadi as ca
+import numpy as np
+
+from ..maths.numeric import Mask, Symbol, dense_function
+
+Built = TypeVar("Built")
+
+INSIDE = 1e-8  # of a step: the model is read this far inside it, so a jump in time at its end is seen from its side
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Everything about a problem that is symbolic. Problems that differ only in numbers share one.
+
+    `k` holds the named parameters, then the target of each fixed final state. `path` is <= 0, and
+    includes the state bounds. The first `equalities` rows of `conditions` are = 0, the rest <= 0.
+    """
+
+    t: Symbol
+    x: Symbol
+    u: Symbol
+    k: Symbol
+    rates: Symbol
+    running_cost: Symbol
+    terminal_cost: Symbol
+    path: Symbol
+    conditions: Symbol
+    equalities: int
+    path_names: tuple[str, ...]
+    condition_names: tuple[str, ...]
+    has_disk: bool
+    kinked: tuple[str, ...]  # the user's functions that are not smooth
+    recordings: dict[str, Any] = field(repr=False)  # by field, what stands in for each function in a pickle
+    derived: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def nx(self) -> int:
+        return self.x.numel()
+
+    @cached_property
+    def nu(self) -> int:
+        return self.u.numel()
+
+    @cached_property
+    def channels(self) -> list[list[int]]:
+        """The controls that switch together: all those of a disk, or each one of a box."""
+        return [list(range(self.nu))] if self.has_disk else [[i] for i in range(self.nu)]
+
+    @cached_property
+    def p(self) -> Symbol:
+        return ca.SX.sym("p", self.nx)
+
+    @cached_property
+    def hamiltonian(self) -> Symbol:
+        """H with p0 = -1, which the optimal control maximises."""
+        return ca.dot(self.p, self.rates) - self.running_cost
+
+    @cached_property
+    def mixed(self) -> Mask:
+        """Which path constraints involve the control."""
+        return np.array([ca.depends_on(row, self.u) for row in ca.vertsplit(self.path)], dtype=bool)
+
+    @cached_property
+    def running(self) -> ca.Function:
+        """(t, x, u, k) -> rates, running cost, path constraints."""
+        inputs = [self.t, self.x, self.u, self.k]
+        return dense_function("running", inputs, [self.rates, self.running_cost, self.path])
+
+    @cached_property
+    def running_gradients(self) -> ca.Function:
+        """(t, x, u, k) -> the Jacobians of the rates, the running cost and the path constraints in [x, u]."""
+        variables = ca.vertcat(self.x, self.u)
+        jacobians = [ca.jacobian(rows, variables) for rows in (self.rates, self.running_cost, self.path)]
+        return dense_function("running_gradients", [self.t, self.x, self.u, self.k], jacobians)
+
+    @cached_property
+    def terminal(self) -> ca.Function:
+        """(t, x, k) -> terminal cost, final conditions."""
+        return dense_function("terminal", [self.t, self.x, self.k], [self.terminal_cost, self.conditions])
+
+    @cached_property
+    def terminal_gradients(self) -> ca.Function:
+        """(t, x, k) -> the Jacobian of [terminal cost, final conditions] in [x, t]."""
+        rows = ca.vertcat(self.terminal_cost, self.conditions)
+        jacobian = ca.jacobian(rows, ca.vertcat(self.x, self.t))
+        return dense_function("terminal_gradients", [self.t, self.x, self.k], [jacobian])
+
+    @cached_property
+    def optimality(self) -> ca.Function:
+        """(t, x, u, k, p, mu) -> H, dH/du, and of L = H - mu.path: -dL/dx, dL/du, diag d2L/du2."""
+        mu = ca.SX.sym("mu", self.path.numel())
+        augmented = self.hamiltonian - ca.dot(mu, self.path)
+        curvature, slope = ca.hessian(augmented, self.u)
+        outputs = [
+            self.hamiltonian,
+            ca.gradient(self.hamiltonian, self.u),
+            -ca.gradient(augmented, self.x),
+            slope,
+            ca.diag(curvature),
+        ]
+        return dense_function("optimality", [self.t, self.x, self.u, self.k, self.p, mu], outputs)
+
+
+def once_per_model(build: Callable[..., Built]) -> Callable[..., Built]:
+    """Keep `build(model, *key)` with the model, so that it is derived once and freed with it."""
+
+    @wraps(build)
+    def cached(model: Model, *key: Any) -> Built:
+        if (build, key) not in model.derived:
+            model.derived[build, key] = build(model, *key)
+        return model.derived[build, key]
+
+    return cached

@@ -1,0 +1,71 @@
+"""Constraints written as comparisons, read as their author meant them."""
+
+from __future__ import annotations
+
+import casadi as ca
+
+from ..errors import InputError
+from ..maths.graph import COMPARISONS, STEPS, nodes, operands, rewritten
+from ..maths.numeric import Symbol
+
+Meant = tuple[Symbol, bool]  # an expression, and whether it must equal zero or only not exceed it
+
+
+def rows_meant(label: str, entry: Symbol, equality: bool) -> list[Meant]:
+    """The rows that one entry of a constraint stands for. `equality` is what the field means by a plain number."""
+    if not _is_condition(entry):
+        return [(entry, equality)]
+    inputs = operands(entry)
+    if entry.is_op(ca.OP_AND) or entry.is_op(ca.OP_MUL):
+        if entry.is_op(ca.OP_MUL):
+            raise InputError(f"{label} multiplies comparisons. List them, or write if_else(when, expression, -1).")
+        return [row for part in inputs if not part.is_one() for row in _condition(label, part)]
+    if entry.is_op(ca.OP_EQ) and _is_condition(inputs[0]) and inputs[1].is_one():  # how logic_all tests an entry
+        return rows_meant(label, inputs[0], equality)
+    if entry.is_op(ca.OP_NOT) and (inputs[0].is_op(ca.OP_LE) or inputs[0].is_op(ca.OP_LT)):
+        return rows_meant(label, inputs[0].dep(1) <= inputs[0].dep(0), equality)
+    if entry.op() not in (ca.OP_LE, ca.OP_LT, ca.OP_EQ):
+        raise InputError(
+            f"{label} uses `!=`, `or` or `not`, which leave no smooth region to search. Use ==, <= and >=, "
+            "or solve once for each alternative."
+        )
+    if any(map(_is_condition, inputs)):
+        raise InputError(f"{label} compares a comparison. For a range, list both sides: [low <= g, g <= high].")
+    return [(inputs[0] - inputs[1], entry.is_op(ca.OP_EQ))]
+
+
+def _condition(label: str, part: Symbol) -> list[Meant]:
+    if not _is_condition(part):
+        raise InputError(f"{label} joins a comparison and a number with `and`. Write both as comparisons.")
+    return rows_meant(label, part, False)
+
+
+def _is_condition(node: Symbol) -> bool:
+    if node.is_op(ca.OP_MUL):
+        return all(map(_is_condition, operands(node)))
+    return node.op() in COMPARISONS | {ca.OP_AND, ca.OP_OR, ca.OP_NOT}
+
+
+def require_slope(label: str, entry: Symbol, variables: Symbol) -> None:
+    """Refuse a cost or constraint that is flat in the variables but for steps, such as 1 - (x <= 2)."""
+
+    def without_steps(node: Symbol, _inputs: list[Symbol]) -> Symbol | None:
+        return ca.SX.sym("step") if node.op() in STEPS else None
+
+    if ca.depends_on(entry, variables) and not ca.depends_on(rewritten(entry, without_steps), variables):
+        raise InputError(
+            f"{label} uses the 0-or-1 value of a comparison, or another step, so it has no slope to follow. Write a "
+            "quantity that varies smoothly, such as x[0] - 2; a constraint may also be a plain comparison."
+        )
+
+
+def require_duration(label: str, entry: Symbol, t: Symbol, variables: Symbol) -> None:
+    """Refuse a path constraint that acts only where two things are exactly equal, which no mesh would meet."""
+    for node, inputs in nodes(entry):
+        if node.op() in (ca.OP_EQ, ca.OP_NE) and not any(map(_is_condition, inputs)):
+            guards_division = inputs[0].is_zero() or inputs[1].is_zero()
+            if ca.depends_on(node, t) or (ca.depends_on(node, variables) and not guards_division):
+                raise InputError(
+                    f"{label} acts at a single instant, which a path constraint cannot. Give it a short window, as "
+                    "in casadi.if_else(casadi.fabs(t - 0.7) <= 1e-6, expression, -1)."
+                )

@@ -1,0 +1,171 @@
+"""The natural size of every quantity, so that results do not depend on the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..maths.curve import points_between
+from ..maths.numeric import Array, evaluate, norms
+from .control_range import memory, sizes_needed
+from .guess import FRACTIONS, Guess, Trajectory, likely_controls
+from .statement import Problem
+
+_NOISE = 1e-14  # a guessed value below this is zero, not a size
+_FAR = 1e-2  # of a constraint's value: its least size, so that one that is idle or flat does not swamp the NLP
+_DEPTH_SAMPLES = 4000
+LEAST_COST = 1e-6  # of the first size: a cost that vanishes is not followed down into the rounding errors
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The solvers work on (x - offset) / state, u / control, and so on."""
+
+    offset: Array
+    state: Array
+    control: Array
+    time: float
+    cost: float
+    path: Array
+    condition: Array
+
+    def cost_size(self, cost: float) -> float:
+        """What a relative tolerance is relative to: the cost, less any large constant, and never zero."""
+        return float(np.clip(abs(cost), 1e-3 * self.cost, self.cost))
+
+
+class Ceilings(NamedTuple):
+    """The sizes of the final conditions and the path constraints, as the problem's data give them."""
+
+    condition: Array
+    path: Array
+
+
+def _typical(values: Array) -> Array:
+    """The mean size of each column, leaving out its largest quarter and whatever is not finite."""
+    ordered = np.sort(np.nan_to_num(np.abs(values), posinf=0), axis=0)
+    return ordered[: 3 * len(ordered) // 4].mean(axis=0)
+
+
+def _positive(sizes: Array, otherwise: Array | float = 1.0) -> Array:
+    return np.where(np.isfinite(sizes) & (sizes > 0), sizes, otherwise)
+
+
+def _scattered(problem: Problem, guess: Trajectory, state: Array, control: Array) -> list[Array]:
+    """Model arguments at points around the guess."""
+    times = FRACTIONS * guess.final_time
+    noise = np.random.default_rng(0).uniform(-1, 1, (len(times), len(state) + len(control)))
+    states = np.clip(guess.state(times) + state * noise[:, : len(state)] / 2, *problem.box(problem.states))
+    controls = problem.admissible(guess.control(times) + control * noise[:, len(state) :])
+    return [times[:, None], states, controls, problem.constants]
+
+
+def with_sizes(problem: Problem, guess: Trajectory, state: Array, control: Array) -> Scaling:
+    """Derive the sizes of the cost and the constraints from those of the states and controls."""
+    model, end = problem.model, guess.final_time
+    around = _scattered(problem, guess, state, control) if model.path_names or problem.running_cost else []
+    misses, gradients = problem.at_end(end, guess.state.values[-1, -1])
+    at_end = norms(np.nan_to_num(gradients, posinf=0, neginf=0) * np.append(state, end))
+    cost = at_end[0]
+    path: Array = np.zeros(0)
+    if problem.running_cost and not isinstance(guess, Guess):
+        times = guess.state.sample_times
+        arguments = (times[:, None], guess.state(times), guess.control(times), problem.constants)
+        cost += np.trapezoid(np.abs(evaluate(model.running, *arguments)[1][:, 0]), times)
+    elif problem.running_cost:
+        cost += end * _typical(evaluate(model.running, *around)[1])[0]
+    if model.path_names:
+        values, slopes = _path_sizes(problem, around, np.append(state, control))
+        path = np.maximum(_typical(slopes), _FAR * _typical(values))
+    return Scaling(
+        offset=guess.state.values[0, 0],
+        state=state,
+        control=control,
+        time=end,
+        cost=float(_positive(cost)),
+        path=_positive(path),
+        condition=_positive(np.fmax(at_end[1:], _FAR**2 * np.abs(misses[1:]))),
+    )
+
+
+def _path_sizes(problem: Problem, around: list[Array], sizes: Array) -> tuple[Array, Array]:
+    """The value of each path constraint at some points, and how much it changes there over the variables' sizes."""
+    values = evaluate(problem.model.running, *around)[2]
+    slopes = evaluate(problem.model.running_gradients, *around)[2].reshape(*values.shape, len(sizes))
+    return values, norms(slopes * sizes)
+
+
+def constraint_sizes(problem: Problem, guess: Guess, scaling: Scaling) -> Ceilings:
+    """How large the final conditions, and the path constraints, usually are around a guess. Infinite if always zero."""
+    times, states, _, constants = around = _scattered(problem, guess, scaling.state, scaling.control)
+    values, slopes = _path_sizes(problem, around, np.append(scaling.state, scaling.control))
+    ends = states - guess.state(times[:, 0]) + guess.state.values[-1, -1]
+    ends = np.clip(ends, *problem.box(problem.states))
+    misses = evaluate(problem.model.terminal, guess.final_time, ends, constants)[1]
+    gradients = evaluate(problem.model.terminal_gradients, guess.final_time, ends, constants)[0]
+    sizes = np.append(scaling.state, scaling.time)
+    changes = norms(gradients.reshape(len(ends), -1, len(sizes))[:, 1:] * sizes)
+    usual = (np.fmax(np.abs(level), change) for level, change in ((misses, changes), (values, slopes)))
+    return Ceilings(*(_positive(np.median(np.nan_to_num(size, posinf=0), axis=0), np.inf) for size in usual))
+
+
+def from_guess(problem: Problem, guess: Trajectory) -> Scaling:
+    """Sizes from the guess and the bounds. Where those say nothing, the dynamics pass sizes along."""
+    model, nx = problem.model, problem.model.nx
+    spread, level = np.ptp(guess.state.rows, axis=0), np.abs(guess.state.rows).max(axis=0)
+    spread, level = spread * (spread > _NOISE * np.maximum(level, 1)), level * (level > _NOISE)
+    allowed = np.abs(likely_controls(problem)).max(axis=0)
+    state = np.where(spread > 0, spread, level)
+
+    around = _scattered(problem, guess, spread, _positive(allowed))
+    slopes = _typical(evaluate(model.running_gradients, *around)[0]).reshape(nx, -1)
+    needed = sizes_needed(slopes, guess.final_time, state)
+    guessed = np.abs(guess.control.rows).max(axis=0)
+    control = np.maximum(guessed * np.isinf(allowed) * (guessed > _NOISE), _positive(needed[nx:], 0.0))
+    control = _positive(np.where(allowed < 1e4 * _positive(control, np.inf), allowed, control))
+
+    updates = np.zeros(nx)  # two each: enough for a chain of integrators, too few for a loop to blow up
+    for _ in range(nx + 1):
+        rates = evaluate(model.running, *_scattered(problem, guess, state, control))[0]
+        reach = memory(slopes, guess.final_time) * _typical(rates)
+        known = np.where(spread > 0, spread, np.minimum(level, reach))
+        proposed = np.where(known > 1e-6 * reach, np.maximum(known, 1e-2 * reach), reach)
+        change = (reach > 0) & (updates < 2)
+        state, updates = np.where(change, proposed, state), updates + change
+    state = np.minimum(_positive(state), _positive(np.subtract(*problem.box(problem.states)[::-1]), np.inf))
+    return with_sizes(problem, guess, state, control)
+
+
+def from_solution(problem: Problem, solution: Trajectory, first: Scaling) -> Scaling:
+    """Sizes as they turned out, kept from collapsing where the solution barely moves."""
+    state = np.maximum(np.ptp(solution.state.rows, axis=0), 1e-3 * first.state)
+    control = np.maximum(np.abs(solution.control.rows).max(axis=0), 1e-2 * first.control)
+    sizes = with_sizes(problem, solution, state, control)
+    path = _positive(_depths(problem, solution, np.append(state, control)), sizes.path)
+    return replace(sizes, cost=max(sizes.cost, LEAST_COST * first.cost), path=path)
+
+
+def _depths(problem: Problem, solution: Trajectory, sizes: Array) -> Array:
+    """How far each path constraint can be broken near the solution's closest approach to it.
+
+    Its slope elsewhere says nothing of that: 1 - x² - y² is steep far away, and never more than 1.
+    """
+    model = problem.model
+    if not model.path_names:
+        return np.zeros(0)
+    count = int(np.clip(_DEPTH_SAMPLES // len(solution.state.breaks), 3, 32))
+    times = points_between(solution.state.breaks, (np.arange(count) + 0.5) / count).ravel()
+    points = np.hstack([solution.state(times), solution.control(times)])
+    values, slopes = _path_sizes(problem, [times[:, None], *np.hsplit(points, [model.nx]), problem.constants], sizes)
+    closest = np.where((slopes > 0) & np.isfinite(values + slopes), values, -np.inf).argmax(axis=0)
+    moves = np.multiply.outer(np.diag(sizes), np.outer([1, -1], np.geomspace(1e-6, 1, 13)).ravel()).transpose(0, 2, 1)
+    depths = []
+    for i, at in enumerate(closest):
+        nearby = np.hsplit(points[at] + moves.reshape(-1, len(sizes)), [model.nx])
+        probed = evaluate(model.running, times[at], *nearby, problem.constants)[2][:, i]
+        gains = np.nan_to_num(probed - min(values[at, i], 0), posinf=0).reshape(len(sizes), -1).max(axis=1)
+        depth = norms(np.maximum(gains, 0))
+        depths.append(max(min(depth, max(slopes[at, i], _typical(slopes)[i])), _FAR * abs(values[at, i])))
+    return np.array(depths)

@@ -1,0 +1,144 @@
+"""What the user's functions return, as named columns of CasADi expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..errors import InputError
+from ..maths.graph import KINKS, STEPS, operations, with_safe_roots
+from ..maths.numeric import Symbol
+from .calling import call_on_symbols
+from .relations import require_duration, require_slope, rows_meant
+
+
+class Row(NamedTuple):
+    name: str
+    expression: Symbol
+    equal: bool  # of a constraint: whether it is = 0 and not <= 0
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One call of a user's function. It can stand in for that function, and unlike a lambda it can be pickled."""
+
+    function: ca.Function
+    keys: tuple[str, ...] | None
+    parameters: tuple[str, ...]
+
+    def __call__(self, t: Symbol, x: Symbol, *rest: Any) -> Any:
+        own = self.function.n_in() - 3
+        k = ca.vertcat(*(rest[own][name] for name in self.parameters), ca.DM(0, 1))
+        column = self.function(t, x, *rest[:own], k)
+        return column if self.keys is None else dict(zip(self.keys, ca.vertsplit(column), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Traced:
+    """`keyed` tells whether the rows are named by the keys of a dict."""
+
+    rows: list[Row]
+    keyed: bool = False
+    kinked: bool = False
+    recording: Recording | None = None
+
+    @property
+    def column(self) -> Symbol:
+        return ca.vertcat(ca.SX(0, 1), *(row.expression for row in self.rows))
+
+
+def trace(field_name: str, function: Any, arguments: Sequence[Symbol], parameters: Mapping[str, Symbol]) -> Traced:
+    """Call one of the user's functions on symbols."""
+    if function is None:
+        return Traced([])
+    if not callable(function):
+        raise InputError(f"{field_name} must be a function of ({', '.join('txu'[: len(arguments)])}), got {function!r}")
+    if isinstance(function, Recording):
+        value = function(*arguments, parameters)
+    else:
+        value = call_on_symbols(field_name, function, arguments, parameters)
+    names, entries = _named_entries(field_name, value)
+    column = ca.vertcat(ca.SX(0, 1), *entries)
+    inputs = [*arguments, ca.vertcat(*parameters.values(), ca.SX(0, 1))]
+    recorded = ca.Function("recorded", inputs, [column], {"allow_free": True})
+    if recorded.has_free():
+        raise InputError(f"{field_name} uses symbols that are not its arguments: {', '.join(recorded.get_free())}")
+    if not isinstance(function, Recording) and not str(getattr(function, "__module__", "")).startswith("direct_ocp."):
+        again = _named_entries(field_name, call_on_symbols(field_name, function, arguments, parameters))[1]
+        _require_repeatable(field_name, recorded, inputs, again)
+    used, keyed = operations(recorded), isinstance(value, Mapping)
+    if ca.OP_SQRT in used:
+        entries = ca.vertsplit(with_safe_roots(column))
+
+    rows = [Row(name, entry, field_name == "terminal_constraints") for name, entry in zip(names, entries, strict=True)]
+    if used & STEPS and field_name != "dynamics":
+        rows = [meant for row in rows for meant in _read_steps(field_name, row, arguments)]
+        used = operations(ca.Function("meant", inputs, [Traced(rows).column]))
+    return Traced(rows, keyed, bool(used & KINKS), Recording(recorded, tuple(names) if keyed else None, (*parameters,)))
+
+
+def _require_repeatable(field_name: str, first: ca.Function, inputs: list[Symbol], again: list[Symbol]) -> None:
+    """A function is traced and never called again, so a random draw or a memory in it would be frozen."""
+    second = ca.Function("again", inputs, [ca.vertcat(ca.SX(0, 1), *again)], {"allow_free": True})
+    constants = [
+        {repr(f.instruction_constant(i)) for i in range(f.n_instructions()) if f.instruction_id(i) == ca.OP_CONST}
+        for f in (first, second)
+    ]
+    if constants[0] != constants[1] or first.n_instructions() != second.n_instructions():
+        raise InputError(
+            f"{field_name} gives another result each time that it is called, so it draws random numbers or keeps a "
+            "memory. Make it depend on its arguments alone: put noise in a table of t, and a memory in a state."
+        )
+
+
+def _read_steps(field_name: str, row: Row, arguments: Sequence[Symbol]) -> Iterator[Row]:
+    """The rows that an entry of a cost or a constraint stands for, where it may hold comparisons."""
+    t, variables, is_cost = arguments[0], ca.vertcat(*arguments[1:]), field_name.endswith("cost")
+    label = field_name if is_cost else row.name if row.name.startswith(field_name) else f"{field_name}[{row.name!r}]"
+    meant = [(row.expression, False)] if is_cost else rows_meant(label, row.expression, row.equal)
+    for i, (expression, equal) in enumerate(meant):
+        require_slope(label, expression, ca.vertcat(t, variables) if field_name.startswith("terminal") else variables)
+        if field_name == "path_constraints":
+            require_duration(label, expression, t, variables)
+        yield Row(row.name if len(meant) == 1 else f"{row.name}[{i}]", expression, equal)
+
+
+def _named_entries(field_name: str, value: Any) -> tuple[list[str], list[Symbol]]:
+    if not isinstance(value, Mapping):
+        entries = _entries(field_name, value)
+        return [f"{field_name}[{i}]" for i in range(len(entries))], entries
+    names, entries = [], []
+    for key, part in value.items():
+        own = _entries(f"{field_name}[{key!r}]", part)
+        if field_name == "dynamics" and len(own) != 1:
+            raise InputError(
+                f"dynamics[{key!r}] has {len(own)} values, and a key names one state. Give each state its own "
+                "key, or return a list in the order of the states."
+            )
+        names += [str(key)] if len(own) == 1 else [f"{key}[{i}]" for i in range(len(own))]
+        entries += own
+    return names, entries
+
+
+def _entries(label: str, value: Any) -> list[Symbol]:
+    """The scalars in a number, a column or any nesting of them."""
+    if isinstance(value, bool | np.bool_) and not label.startswith("dynamics"):
+        if not value:
+            raise InputError(f"{label} is the constant False. Compare x, u or t themselves, entry by entry.")
+        return [ca.SX(0)]
+    if isinstance(value, Set | Mapping | str | None):
+        got = "returned None" if value is None else f"holds a {type(value).__name__}"
+        raise InputError(f"{label} {got}. Return a value, a list in a fixed order, or a dict of values.")
+    if isinstance(value, np.ndarray):
+        value = np.asarray(value).ravel().tolist()
+    try:
+        if not isinstance(value, list | tuple | Iterator):
+            return ca.vertsplit(ca.densify(ca.vec(ca.SX(value))))
+    except (NotImplementedError, RuntimeError, TypeError):
+        if isinstance(value, ca.MX) or not isinstance(value, Iterable):
+            raise InputError(f"{label} holds a {type(value).__name__}; expected expressions in its arguments") from None
+    return [entry for part in value for entry in _entries(label, part)]

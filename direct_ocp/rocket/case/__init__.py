@@ -1,0 +1,1 @@
+"""What the user states: the keys of a case, and its file."""

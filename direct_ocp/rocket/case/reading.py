@@ -1,0 +1,111 @@
+"""Case files: reading them, and the built-in ones."""
+
+from __future__ import annotations
+
+import json
+import re
+import tomllib
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError, unknown_name
+from ...files.text import AMBIGUOUS_COMMA, FENCE, read_text
+from .keys import Case
+
+_FOLDER = Path(__file__).parent / "built_in"
+_DECIMAL_COMMA = re.compile(r"^(\s*([\w.]+)\s*=\s*)([+-]?\d+,\d+(?:[eE][+-]?\d+)?)(?=\s*(?:#|$))", re.MULTILINE)
+_COMMENT = r"""#[^"']*$|^\s*#.*"""
+_QUOTED = r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)"""  # and comments, which may hold a lone quote
+_TYPOGRAPHIC = re.compile(_QUOTED + r"|[“„‘](.*?)[”“’]|([^\S\n\t ])|(−)|[\u200b\u2060\ufeff]")
+_QUOTED_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def built_in_text(name: str) -> str:
+    """A built-in case as a commented file, followed by the optional keys."""
+    if name.lower() not in built_in_names():
+        raise InputError(unknown_name("built-in case", name, built_in_names()))
+    parts = (_FOLDER / f"{name.lower()}.toml", _FOLDER / "optional.txt")
+    return "\n".join(part.read_text(encoding="utf-8") for part in parts)
+
+
+def load_case(source: str | Path, *, encoding: str | None = None) -> Case:
+    """Read a TOML case file, or a built-in case by name. `encoding` is that of a file that is not Unicode."""
+    path = Path(source)
+    try:
+        is_file = path.exists() and not path.is_dir()
+    except OSError:
+        is_file = False
+    if is_file:
+        text = read_text(path, "case file", limit_mb=1, encoding=encoding, remark=_COMMENT)
+    elif str(source).lower() in built_in_names():
+        text = built_in_text(str(source))
+    else:
+        raise InputError(
+            f"{source}: no such file, and an {unknown_name('built-in case', str(source), built_in_names())}"
+        )
+    try:
+        case = Case.from_dict(_unquoted("", _parse(text)))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return case if case.name else replace(case, name=path.stem)
+
+
+def _unfenced(text: str) -> str:
+    """Blank Markdown's fences, and the prose around them, keeping the line numbers."""
+    lines = text.split("\n")
+    fences = [i for i, line in enumerate(lines) if FENCE.fullmatch(line)]
+    for i, line in enumerate(lines):
+        outside = len(fences) > 1 and not fences[0] < i < fences[-1]
+        if (outside and not re.match(r"\s*([\w.]+\s*=|\[\w+\]\s*(#|$))", line)) or FENCE.fullmatch(line):
+            lines[i] = ""
+    return "\n".join(lines)
+
+
+def _plain(match: re.Match[str]) -> str:
+    """What a word processor or a web page made of quotes, spaces and minus signs. Quoted text is left as it is."""
+    quoted, curly, space, minus = match.groups()
+    return quoted or (
+        json.dumps(curly, ensure_ascii=False) if curly is not None else " " if space else "-" if minus else ""
+    )
+
+
+def _with_point(key: str, number: str) -> str:
+    if AMBIGUOUS_COMMA.fullmatch(number):
+        raise InputError(
+            f"{key} = {number} is ambiguous: write {number.replace(',', '')} or {number.replace(',', '.')}"
+        )
+    return number.replace(",", ".")
+
+
+def _unquoted(key: str, value: Any) -> Any:
+    """Numbers in quotes as numbers. Only the name is text."""
+    if isinstance(value, dict):
+        return {name: _unquoted(name, entry) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_unquoted(key, entry) for entry in value]
+    if isinstance(value, str) and key.strip().lower() != "name":
+        number = value.strip().replace("−", "-")
+        return float(_with_point(key, number)) if _QUOTED_NUMBER.fullmatch(number) else value
+    return value
+
+
+def _parse(text: str) -> dict[str, Any]:
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text)  # valid TOML is never rewritten
+    text = _TYPOGRAPHIC.sub(_plain, _unfenced(text))
+    text = _DECIMAL_COMMA.sub(lambda match: match[1] + _with_point(match[2], match[3]), text)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        line = re.search(r"line (\d+)", str(error))
+        shown = text.split("\n")[int(line[1]) - 1] if line else text.rstrip().rpartition("\n")[2]
+        raise InputError(
+            f"not valid TOML at {shown.strip()[:80]!r}: {error}. Write `key = number`, put text in quotes, "
+            "and start a title or a note with #"
+        ) from None

@@ -1,0 +1,1 @@
+"""What comes with an answer: the lower bound, the replay's misses, arcs and sensitivities."""

@@ -1,0 +1,193 @@
+"""A lower bound on the final time that needs no solve. docs/lower-bound.md has the derivation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import SolveError
+from ...maths.numeric import Array, Mask, norms
+from ..attitude import product, rotate
+from ..case.keys import Case, Final
+from ..physics.order_zero import across_target, reachable_times
+
+_CELLS = 10  # ranges of final time tested at once
+_STEPS = 96  # of the quadrature
+_POLE_SETBACKS = np.radians([0.0, 12.0, 30.0])
+_RESOLUTION = 3e-4
+_RIGHT_ANGLE = math.pi / 2
+
+
+@dataclass(frozen=True, eq=False)
+class _End:
+    """One end of the manoeuvre, coasting: the axis runs along a great circle."""
+
+    axis: Array
+    heading: Array
+    speed: float
+    attitude: Array
+    attitude_heading: Array
+
+    @classmethod
+    def of(cls, end: Final) -> _End:
+        omega_x, omega_y = end.rates.tolist()
+        speed = math.hypot(omega_x, omega_y)
+        attitude, spin = end.quaternion.tolist(), [omega_x / (speed or 1), omega_y / (speed or 1), 0]
+        heading = rotate(attitude, [spin[1], -spin[0], 0])
+        return cls(end.axis, np.array(heading), speed, np.array(attitude), np.array(product(attitude, [0, *spin])))
+
+    def attitude_at(self, times: Array) -> Array:
+        turned = self.speed * times[:, None] / 2
+        return np.cos(turned) * self.attitude + np.sin(turned) * self.attitude_heading
+
+    def at(self, times: Array) -> Array:
+        """The axis, as (cell, component, time). At rest one time stands for all."""
+        turned = self.speed * (times if self.speed else times[:, :1])[:, None]
+        return np.cos(turned) * self.axis[:, None] + np.sin(turned) * self.heading[:, None]
+
+
+def _angle(cosine: Array) -> Array:
+    return np.arccos(np.minimum(np.maximum(cosine, -1), 1))
+
+
+def lower_bound(case: Case) -> float:
+    """A time below which the manoeuvre is impossible in vacuum, with or without limits.
+
+    Final times are ruled out in whole ranges, upwards from the order-zero time, since a time that
+    fails says nothing about those below it. Raises `SolveError` if every time is ruled out.
+    """
+    test = _Test(case)
+    front, last = reachable_times(case)
+    forward, gain = float(case.initial.velocity @ case.final.axis), test.a + float(case.gravity @ case.final.axis)
+    stall = max(forward, 0) / -gain if gain < 0 else math.inf  # after this the vehicle flies backwards
+    front = max(front, -forward / gain) if gain > 0 else front
+    width = 5 / math.sqrt(test.b)
+    for _ in range(60):
+        if front > stall:
+            raise SolveError(
+                f"The thrust is too weak to keep climbing: the vehicle stops after {stall:.3g} s at most, and the "
+                "turn takes longer. Raise the thrust or the initial speed."
+            )
+        if front > last:
+            raise SolveError(
+                "The thrust is too weak to turn the velocity: by the time the vehicle has turned, gravity has "
+                "carried the velocity past the target, and the thrust cannot bring it back. "
+                "Raise the thrust or the steering torque, or aim lower."
+            )
+        edges = np.linspace(front, front + width, _CELLS + 1)
+        whole, at_end = test.rules_out(edges[:-1], edges[1:])
+        if whole.all():
+            front, width = edges[-1], 3 * width
+            continue
+        first = int(whole.argmin())
+        cells = 2 if at_end.all() else min(int(at_end.argmin()) + 1 - first, _CELLS // 2)
+        front, width = edges[first], cells * width / _CELLS
+        if width < _RESOLUTION * front * (0.01 if at_end.all() else 2) or width < 1e-9:
+            break
+    return float(front)
+
+
+class _Test:
+    """Arrays are indexed (cell of final times, pole, time)."""
+
+    def __init__(self, case: Case) -> None:
+        self.a, self.b = case.vehicle.thrust_accel, case.vehicle.angular_accel
+        self.start, self.end = _End.of(case.initial), _End.of(case.final)
+        self.velocity, self.gravity = across_target(case)
+        self.rate_change = float(norms(case.final.rates - case.initial.rates))
+
+    def rules_out(self, shortest: Array, longest: Array) -> tuple[Mask, Mask]:
+        """Whether every final time in each cell is impossible; and, as a guide, whether its longest is."""
+        b, start, end = self.b, self.start, self.end
+        times = longest[:, None] * np.linspace(0, 1, _STEPS + 1)
+        left, spread = longest[:, None] - times, longest - shortest
+        centres = start.at(times), end.at(-left)
+        radii = b * times**2 / 2, b * left**2 / 2 + end.speed * spread[:, None]
+        apart = _angle((centres[0] * centres[1]).sum(axis=1)) - 1e-7  # arccos is inexact near zero
+        cannot_turn = (apart > radii[0] + radii[1]).any(axis=1) | (b * longest < self.rate_change)
+        overlap = np.abs((start.attitude_at(longest / 2) * end.attitude_at(-longest / 2)).sum(axis=1))
+        cannot_turn |= 2 * _angle(overlap) - 1e-7 > b * longest**2 / 4 + end.speed * spread
+
+        drift = self.velocity + longest[:, None] * self.gravity
+        needed = norms(drift)
+        normal = -drift / np.maximum(needed, 1e-9)[:, None]
+        spare = self.a * self._most_thrust(normal, times, centres, radii) - needed
+        slack = np.maximum(-normal @ self.gravity, 0) * spread + self.a * end.speed * spread**2 / 2
+        definite = needed > 1e-6
+        return cannot_turn | (definite & (spare + slack < -1e-6)), cannot_turn | (definite & (spare < 0))
+
+    def _most_thrust(
+        self, normal: Array, times: Array, centres: tuple[Array, Array], radii: tuple[Array, Array]
+    ) -> Array:
+        """An upper bound on the integral of normal . axis."""
+        b, times = self.b, times[:, None]
+        step = times[..., 1:2]
+        speed = np.minimum(self.start.speed + b * times[..., 1:], self.end.speed + b * times[..., :0:-1])
+        bulge = (b + speed**2) * step**3 / 12
+
+        def integrals(least_angle: Array) -> Array:
+            height = np.cos(least_angle)
+            return np.minimum(step, step / 2 * (height[..., 1:] + height[..., :-1]) + bulge)
+
+        to_start, to_end = (_angle(normal[:, None] @ centre) for centre in centres)
+        least_angle = np.maximum(np.maximum(to_start - radii[0][:, None], to_end - radii[1][:, None]), 0)
+        by_cones = integrals(least_angle)
+
+        poles, to_poles = self._poles(normal)
+        out, back = (_angle(poles @ centre) + radius[:, None] for centre, radius in zip(centres, radii, strict=True))
+        corner = np.minimum(out, back).argmax(axis=2)[..., None]
+        farthest = np.minimum(_without_corner(np.minimum(out, back), corner, b * step**2), _RIGHT_ANGLE)
+        staying_near = integrals(np.maximum(least_angle, to_poles - farthest)).sum(axis=2)
+        going_round = by_cones.sum(axis=2) - self._loss_going_round(out, back, corner, step, speed, by_cones)
+        return np.maximum(staying_near, going_round).min(axis=1)
+
+    def _poles(self, normal: Array) -> tuple[Array, Array]:
+        """Points behind both ends as seen from `normal`, and their angles from it."""
+        ends = np.array([self.start.axis, self.end.axis])
+        heights = normal @ ends.T
+        rear = ends[heights.argmin(axis=1)]
+        behind = rear - heights.min(axis=1)[:, None] * normal
+        behind /= np.maximum(norms(behind), 1e-300)[:, None]
+        angles = (_angle(heights.min(axis=1))[:, None] + _POLE_SETBACKS)[..., None]
+        poles = np.cos(angles) * normal[:, None] + np.sin(angles) * behind[:, None]
+        poles = np.where(np.abs(norms(poles) - 1)[..., None] < 1e-9, poles, self.end.axis)
+        return poles, _angle(poles @ normal[..., None])
+
+    def _loss_going_round(
+        self, out: Array, back: Array, corner: Array, step: Array, speed: Array, by_cones: Array
+    ) -> Array:
+        """The least that a path loses against the cones if it leaves the pole's hemisphere.
+
+        It can only turn back in time by moving fast sideways, which carries it away from `normal`.
+        """
+        b, index = self.b, np.arange(_STEPS + 1)
+        room = _RIGHT_ANGLE - b * ((index - corner) * step) ** 2 / 2
+        before = (np.maximum.accumulate(out, axis=2) + self.start.speed * step <= room) & (index <= corner)
+        after = np.maximum.accumulate(back[..., ::-1], axis=2)[..., ::-1] + self.end.speed * step <= room
+        after &= index >= corner
+        first = _STEPS - before[..., ::-1].argmax(axis=2)[..., None]
+        last = after.argmax(axis=2)[..., None]
+        # For a turning point in each step: the longest coast that must reach the hemisphere again.
+        coast = np.where(index[1:] <= corner, index[1:] - first, last - index[:-1]) * step
+        possible = coast * speed >= _RIGHT_ANGLE
+        slowest = _RIGHT_ANGLE / (np.maximum(np.maximum(corner - first, last - corner), 1) * step)
+        half = np.minimum(math.pi / (speed.max(axis=2)[..., None] + slowest), slowest / b) // step
+        half = np.minimum(half, np.minimum(first, _STEPS - last)).astype(np.intp)
+        lags = half * step * np.arange(16) / 16
+        kept = 2 * half * step * np.cos(slowest * lags - b * lags**2 / 2).mean(axis=2)[..., None]
+        total = np.concatenate([0 * step, by_cones.cumsum(axis=2)], axis=2)[:, 0]
+        cell = np.arange(len(total))[:, None, None]
+        window = total[cell, np.minimum(index + half, _STEPS)] - total[cell, np.maximum(index - half, 0)]
+        loss = np.where(possible, np.minimum(window[..., 1:], window[..., :-1]) - kept, np.inf).min(axis=2)
+        return np.where(before.any(axis=2) & after.any(axis=2), np.maximum(loss, 0), 0)
+
+
+def _without_corner(distance: Array, corner: Array, curvature: Array) -> Array:
+    """Cut the peak with a parabola: within a hemisphere the distance from its pole cannot brake faster."""
+    index = np.arange(_STEPS + 1)
+    first, last = np.maximum(corner - _STEPS // 4, 0), np.minimum(corner + _STEPS // 4, _STEPS)
+    low, high = (np.take_along_axis(distance, end, axis=2) for end in (first, last))
+    parabola = low + (high - low) * (index - first) / (last - first) + curvature * (index - first) * (last - index) / 2
+    return np.where((index > first) & (index < last), np.minimum(distance, parabola), distance)

@@ -1,0 +1,64 @@
+"""The problem of order zero: turn the velocity in least time, as if the axis could be pointed at once."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import SolveError
+from ...maths.numeric import Array
+from ..case.keys import Case
+
+
+@dataclass(frozen=True, eq=False)
+class OrderZero:
+    """Thrust along the constant `direction` for `final_time`. `costate` is that of the velocity."""
+
+    final_time: float
+    direction: Array
+    costate: Array
+
+    @property
+    def pitch_deg(self) -> float:
+        return math.degrees(math.atan2(self.direction[0], self.direction[2]))
+
+    @property
+    def yaw_deg(self) -> float:
+        return -math.degrees(math.asin(np.clip(self.direction[1], -1, 1)))
+
+
+def across_target(case: Case) -> tuple[Array, Array]:
+    """The parts of the initial velocity and of gravity that are normal to the target axis."""
+    axis = case.final.axis
+    velocity, gravity = (v - (v @ axis) * axis for v in (case.initial.velocity, case.gravity))
+    return velocity, gravity
+
+
+def reachable_times(case: Case) -> tuple[float, float]:
+    """The final times T at which thrust can cancel the cross velocity in vacuum: |V + g T| <= a T."""
+    velocity, gravity = across_target(case)
+    a = case.vehicle.thrust_accel
+    square, half, constant = map(float, (a * a - gravity @ gravity, velocity @ gravity, velocity @ velocity))
+    discriminant = half * half + square * constant
+    if constant < 1e-18:
+        if square >= 0:
+            return 0.0, math.inf
+    elif discriminant >= 0 and math.sqrt(discriminant) > half:
+        root = math.sqrt(discriminant)
+        return constant / (root - half), (half - root) / square if square < 0 else math.inf
+    raise SolveError(
+        f"The thrust is too weak to turn the velocity: gravity pulls it off the target axis at "
+        f"{np.linalg.norm(gravity):.3g} m/s², and the thrust gives only {a:.3g} m/s². "
+        "Raise the thrust, or aim closer to the vertical or lower than the present velocity."
+    )
+
+
+def order_zero(case: Case) -> OrderZero:
+    """The closed form of the paper's section 5.1.1, arranged to hold when thrust is weaker than gravity."""
+    velocity, gravity = across_target(case)
+    final_time = reachable_times(case)[0]
+    push = -(velocity / final_time + gravity) if final_time > 0 else -gravity
+    direction = push / np.linalg.norm(push) if np.linalg.norm(push) > 1e-12 else case.final.axis
+    return OrderZero(final_time, direction, direction / max(case.vehicle.thrust_accel + direction @ gravity, 1e-9))

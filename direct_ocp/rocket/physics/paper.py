@@ -1,0 +1,96 @@
+"""The problem as the paper states it, in Euler angles: for analysis and comparison. `plan` does not use it."""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from ...errors import InputError
+from ...maths.numeric import Array, Symbol, norms
+from ...problem.statement import Problem
+from ..attitude import body_axis, from_euler
+from ..case.keys import Case
+from .forces import Constants
+from .formulation import CONTROLS, constants_of, forward_flight, target_frame
+
+EULER_STATES = ("v_x", "v_y", "v_z", "theta", "psi", "phi", "omega_x", "omega_y")
+
+
+def _dynamics(t: Symbol, x: Symbol, u: Symbol, k: Constants) -> list[Symbol]:
+    theta, psi, phi, omega_x, omega_y = ca.vertsplit(x[3:])
+    pitching = omega_x * ca.sin(phi) + omega_y * ca.cos(phi)
+    return [
+        k["a"] * ca.sin(theta) * ca.cos(psi) - k["g"],
+        -k["a"] * ca.sin(psi),
+        k["a"] * ca.cos(theta) * ca.cos(psi),
+        pitching / ca.cos(psi),
+        omega_x * ca.cos(phi) - omega_y * ca.sin(phi),
+        pitching * ca.tan(psi),
+        -k["b"] * u[1],
+        k["b"] * u[0],
+    ]
+
+
+def _final_conditions(t: Symbol, x: Symbol, k: Constants) -> dict[str, Symbol]:
+    yaw_axis, pitch_axis, _ = target_frame(k)
+    velocity = {"in-plane velocity": ca.dot(x[:3], yaw_axis), "out-of-plane velocity": ca.dot(x[:3], pitch_axis)}
+    return velocity | {name: x[i] - k[name] for i, name in enumerate(EULER_STATES) if i >= 3}
+
+
+def _require_free_flight(case: Case) -> None:
+    if case != case.in_free_flight():
+        raise InputError("the paper's model has neither limits nor air; use case.in_free_flight()")
+
+
+def euler_problem(case: Case) -> Problem:
+    """The eight-state problem. It is singular at a yaw of 90 degrees, and it counts whole turns."""
+    _require_free_flight(case)
+    start = np.concatenate([case.initial.velocity, case.initial.angles, case.initial.rates])
+    return Problem(
+        states=EULER_STATES,
+        controls=CONTROLS,
+        dynamics=_dynamics,
+        initial=dict(zip(EULER_STATES, start.tolist(), strict=True)),
+        control_radius=1.0,
+        terminal_constraints=_final_conditions,
+        terminal_inequalities=forward_flight,
+        parameters=constants_of(case),
+    )
+
+
+def planar_problem(case: Case) -> Problem:
+    """The motion in the pitch plane, with the one control u1. Yaw, roll and omega_x are left out."""
+    _require_free_flight(case)
+    kept, start = [0, 2, 3, 7], euler_problem(case).initial_state
+
+    def embedded(x: Symbol) -> Symbol:
+        return ca.vertcat(x[0], 0, x[1], x[2], 0, 0, 0, x[3])
+
+    def conditions(t: Symbol, x: Symbol, k: Constants) -> dict[str, Symbol]:
+        every = _final_conditions(t, embedded(x), k)
+        return {name: every[name] for name in ("omega_y", "theta", "in-plane velocity")}
+
+    return Problem(
+        states=[EULER_STATES[i] for i in kept],
+        controls=("u1",),
+        dynamics=lambda t, x, u, k: ca.vertcat(*_dynamics(t, embedded(x), ca.vertcat(u, 0), k))[kept],
+        initial={EULER_STATES[i]: start[i] for i in kept},
+        bounds={"u1": (-1, 1)},
+        terminal_constraints=conditions,
+        terminal_inequalities=lambda t, x, k: forward_flight(t, embedded(x), k),
+        parameters=constants_of(case) | {"psi": 0.0},
+    )
+
+
+def distance_to_singular_surface(case: Case, state: Array, costate: Array) -> Array:
+    """How far points (x, p) are from S, where the axis rests along p_v and the attitude has no costates.
+
+    It is the length of the residual of S's equations, made dimensionless with a and b̄.
+    """
+    a, b = case.vehicle.thrust_accel, case.vehicle.angular_accel
+    axis = np.array(body_axis(from_euler(state[..., 3], state[..., 4], state[..., 5], np))).T
+    on_surface = axis / (a + axis @ case.gravity)[..., None]
+    parts = (state[..., 6:] / math.sqrt(b), costate[..., 3:6] * math.sqrt(b), costate[..., 6:] * b)
+    return norms(np.concatenate([*parts, a * (costate[..., :3] - on_surface)], axis=-1))

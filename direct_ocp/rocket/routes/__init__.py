@@ -1,0 +1,1 @@
+"""Ways from a case to a solution: guesses, stages and homotopies."""

@@ -1,0 +1,133 @@
+"""The indirect method on a manoeuvre: the paper's continuation, or a polish of the direct solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...direct.job import Job
+from ...errors import InputError, SolveError
+from ...indirect.hamiltonian import Law
+from ...indirect.homotopy import Homotopy
+from ...indirect.polish import finish, polish
+from ...indirect.sampling import solution_of
+from ...indirect.shooting import Extremal, Shooting
+from ...maths.numeric import Array
+from ...problem.guess import Guess
+from ...problem.statement import Problem
+from ...solution.attempts import Attempts
+from ...solution.record import Solution
+from ...solving.options import Options
+from ..attitude import about, product, shortest_turn
+from ..case.keys import Case
+from ..physics.formulation import ATTITUDE, RATES, STATES, VELOCITY, scaling_for, thinned_air
+from ..physics.order_zero import order_zero
+
+
+def require_unlimited(case: Case) -> None:
+    if limits := [f"limits.{key}" for key, value in vars(case.limits).items() if value is not None]:
+        raise InputError(
+            f"The indirect method cannot handle state constraints, and this case sets {', '.join(limits)}. "
+            "Use the direct method."
+        )
+
+
+def solve_indirect(job: Job, case: Case, direct: Callable[[], Solution], options: Options) -> tuple[Solution, str]:
+    """The solution and the route that gave it. "auto" polishes first, unless it is to stop on the way."""
+    attempts, ceiling, route, stop_at = Attempts(), math.inf, options.route, options.stop_at
+
+    def polished() -> Solution:
+        nonlocal ceiling
+        start = direct()
+        ceiling = 1.001 * start.final_time if stop_at is None else ceiling
+        return polish(job, start, stop_at, _segments(case, start.final_time))
+
+    routes = {"polish": polished, "continuation": lambda: _continuation(job, case, stop_at)}
+    order = [route] if route != "auto" else sorted(routes, reverse=stop_at is None)
+    taken = {}
+    for name in order:
+        if (solution := attempts.run(routes[name])) is not None:
+            taken[solution] = name
+            if solution.final_time <= ceiling and (stop_at in (None, 1) or solution.lambda3 == stop_at):
+                break
+    best = attempts.best()
+    return best, taken[best]
+
+
+def _segments(case: Case, duration: float) -> int:
+    return int(np.clip(2 * duration * math.sqrt(case.vehicle.angular_accel), 10, 40))
+
+
+def _continuation(job: Job, case: Case, stop_at: float | None) -> Solution:
+    """Section 5.1.2 of the paper, with attitudes moved along great circles in place of Euler angles."""
+    homotopy, wanted = Homotopy(job.monitor), job.problem
+    vacuum = wanted.updated(parameters=thinned_air(wanted, 0.0))
+    zero = order_zero(case)
+    if zero.final_time < 1e-6:
+        raise SolveError(
+            "The velocity already lies along the target, so order zero gives no start. Use the polish route."
+        )
+    axis, angle = shortest_turn(case.initial.axis, zero.direction)
+
+    def initial(lambda1: float) -> dict[str, float]:
+        attitude = product(about(axis, (1 - lambda1) * angle), case.initial.quaternion)
+        return dict(zip(STATES[3:], [*attitude, *(lambda1 * case.initial.rates)], strict=True))
+
+    def run(start: Extremal, name: str, family: Callable[[float], Shooting]) -> Extremal:
+        reached, extremal = homotopy.follow(start, family, lambda at: f"{name} = {at:.3g}", first_step=0.1)
+        if reached < 1:
+            raise SolveError(
+                f"The continuation stalled at {name} = {reached:.3g}, where its path turns back or the flow is "
+                "too sensitive. Use the polish route, or the direct method.",
+                solution_of(extremal, 1e-4),
+            )
+        return extremal
+
+    embedded = _embedded(homotopy, case, vacuum.updated(initial=initial(0)))
+    free_end = embedded.shooting
+    last = run(embedded, "lambda_1", lambda at: replace(free_end, problem=vacuum.updated(initial=initial(at))))
+
+    # The final conditions start at whatever the free end reached, and shrink to zero. The roll comes last:
+    # it is barely controllable, and holding it to a path on the way makes that path turn back.
+    names = np.array(wanted.model.condition_names)
+    equalities = np.arange(len(names)) < wanted.model.equalities
+    for name, active in (("lambda_2", equalities & (names != "phi")), ("lambda_2 on the roll", equalities)):
+        fixed_end = replace(free_end, problem=vacuum, active=active)
+        reached = vacuum.at_end(last.final_time, (last.flow.ends[-1] * free_end.scale)[: len(wanted.states)])[0][1:]
+        last = run(last, name, partial(_closing, fixed_end, reached))
+    if case.atmosphere is not None:
+        air = partial(thinned_air, wanted)
+        last = run(last, "air density", lambda at: replace(fixed_end, problem=wanted.updated(parameters=air(at))))
+    return finish(job, homotopy, homotopy.to_minimum(last, stop_at, job.tolerance))
+
+
+def _closing(shooting: Shooting, misses: Array, fraction: float) -> Shooting:
+    return replace(shooting, offset=(1 - fraction) * misses)
+
+
+def _embedded(homotopy: Homotopy, case: Case, problem: Problem) -> Extremal:
+    """The order-zero solution, as an extremal of the regularised problem with a free final attitude."""
+    zero, a = order_zero(case), case.vehicle.thrust_accel
+    expected = zero.final_time + 4 / math.sqrt(case.vehicle.angular_accel)
+    times = np.linspace(0, zero.final_time, _segments(case, expected) + 1)[:-1, None]
+    acceleration, start = a * zero.direction + case.gravity, problem.initial_state
+    states, costates = np.tile(start, (len(times), 1)), np.zeros((len(times), len(start)))
+    states[:, VELOCITY] += times * acceleration
+    states[:, RATES.stop :] += times * (start[0] + times * acceleration[0] / 2)  # the altitude, if there is one
+    costates[:, VELOCITY] = zero.costate
+    # Thrust grows with the quaternion's length, so that has a costate; the attitude itself has none.
+    costates[:, ATTITUDE] = 2 * a * np.linalg.norm(zero.costate) * (zero.final_time - times) * start[ATTITUDE]
+
+    sizes = scaling_for(problem, Guess.from_samples(np.array([0, expected]), states[[0, -1]], np.zeros((2, 2))))
+    on_velocity = np.array(["velocity" in name for name in problem.model.condition_names])
+    shooting = Shooting(problem, sizes, Law(lambda3=0.0), on_velocity)
+    multipliers = -problem.at_end(zero.final_time, states[-1])[1][1:, VELOCITY] @ zero.costate * on_velocity
+    extremal = homotopy.solve(shooting, shooting.pack(states, costates, zero.final_time, multipliers))
+    if extremal is None:
+        raise SolveError("The order-zero solution is degenerate for this case. Use the polish route.")
+    homotopy.note("order zero", extremal)
+    return extremal

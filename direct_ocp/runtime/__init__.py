@@ -1,0 +1,1 @@
+"""Living in a process: progress, time limits, signals, threads and forks."""

@@ -1,0 +1,82 @@
+"""What every long computation shares: a deadline, a progress report, and Ctrl-C."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+from ..errors import OutOfMemoryError, TimeLimitError, lacks_memory
+from .interrupts import interrupts_kept, raise_interrupt
+from .turns import forks_allowed, let_others_fork, our_turn
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One step on the way to a solution, and the final time that it reached."""
+
+    name: str
+    final_time: float
+    iterations: int
+
+
+Progress = Callable[[Stage], None]
+
+
+@dataclass
+class Monitor:
+    time_limit: float | None = None
+    progress: Progress | None = None
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def remaining(self) -> float:
+        return math.inf if self.time_limit is None else self.time_limit - self.elapsed
+
+    def show(self, stage: Stage) -> None:
+        if self.progress is not None:
+            with forks_allowed():
+                self.progress(stage)
+
+    def check(self, last_iterate: Callable[[], object] = lambda: None, grace: float = 0.0) -> None:
+        """Raise if a signal handler has raised, or the time has been up for `grace` seconds."""
+        raise_interrupt()
+        let_others_fork()
+        if self.remaining + grace <= 0:
+            raise TimeLimitError(
+                f"The time limit of {self.time_limit:g} s ran out before a solution was verified. "
+                "Raise the limit, loosen the tolerance, or warm-start from a similar result.",
+                last_iterate(),
+            )
+
+
+_current: ContextVar[Monitor] = ContextVar("monitor")
+
+
+def checkpoint() -> None:
+    """`check` on the monitor in force, for long loops that are not handed one."""
+    if (monitor := _current.get(None)) is not None:
+        monitor.check()
+
+
+@contextmanager
+def monitored(time_limit: float | None = None, progress: Progress | None = None) -> Iterator[Monitor]:
+    """Run under a `Monitor`. Its clock starts when other threads have finished solving."""
+    with our_turn(), interrupts_kept():
+        monitor = Monitor(time_limit, progress)
+        token = _current.set(monitor)
+        try:
+            yield monitor
+        except (MemoryError, RuntimeError) as error:
+            if lacks_memory(error):
+                raise OutOfMemoryError from None
+            raise
+        finally:
+            _current.reset(token)

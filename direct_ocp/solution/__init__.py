@@ -1,0 +1,1 @@
+"""A `Solution`, and all that is done with one: the replay, sensitivities and storage."""

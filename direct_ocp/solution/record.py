@@ -1,0 +1,117 @@
+"""What a solve returns: trajectories that can be sampled at any time, and the evidence for them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from ..maths.curve import Curve
+from ..maths.numeric import Array
+from ..problem.statement import Problem
+from ..runtime import upwards
+from ..runtime.monitor import Stage
+from .replay import Hold, Replay
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Arc:
+    """A stretch of one kind of control.
+
+    `order` is that of a singular arc, and `controls` are those that are singular or chatter. `constraint`
+    names the limit that a boundary arc rides. `ratio` is the measured ratio of the first two bangs of a
+    chattering arc. On an `interior` arc H is curved in u, with its maximum inside the bounds.
+    """
+
+    kind: Literal["bang", "singular", "chattering", "boundary", "interior"]
+    start: float
+    end: float
+    order: int | None = None
+    controls: tuple[str, ...] = ()
+    constraint: str | None = None
+    ratio: float | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """An optimal trajectory. Costates have p0 = -1, and the control maximises H.
+
+    `state`, `control`, `costate`, `switching` (dH/du), `hamiltonian`, `path` (the path constraints,
+    then the state bounds) and `path_multiplier` are called with a time or an array of times.
+    """
+
+    state_names: tuple[str, ...]
+    control_names: tuple[str, ...]
+    path_names: tuple[str, ...]
+    cost: float
+    method: str
+    control_hold: Hold
+    state: Curve = field(repr=False)
+    control: Curve = field(repr=False)
+    costate: Curve = field(repr=False)
+    switching: Curve = field(repr=False)
+    hamiltonian: Curve = field(repr=False)
+    path: Curve = field(repr=False)
+    path_multiplier: Curve = field(repr=False)
+    problem: Problem | None = field(default=None, repr=False)
+    replay: Replay | None = field(default=None, repr=False)
+    stages: tuple[Stage, ...] = field(default=(), repr=False)
+    arcs: tuple[Arc, ...] = ()
+    switch_times: tuple[float, ...] = ()
+    transcription: str | None = None
+    error_estimate: float | None = None  # direct: how far the cost may be above the mesh's limit, relative
+    caveats: tuple[str, ...] = ()  # why the optimality of a control that flies is unsure
+    shooting_residual: float | None = None  # indirect: largest scaled residual
+    lambda3: float | None = None  # indirect: 1 for the extremal, less for a regularised control
+
+    @property
+    def final_time(self) -> float:
+        return float(self.state.breaks[-1])
+
+    @property
+    def verified(self) -> bool:
+        return self.replay is not None and self.replay.passed
+
+    @property
+    def sample_times(self) -> Array:
+        return self.state.sample_times
+
+    def to_frame(self) -> pd.DataFrame:
+        """Time, states, controls, costates (p_), switching functions (phi_) and H, at `sample_times`.
+
+        Where a state or control has one of those names, the other column gets a trailing underscore.
+        """
+        import pandas as pd
+
+        times = self.sample_times
+        signals = (self.state, self.control, self.costate, self.switching, self.hamiltonian)
+        names = ["t", *self.state_names, *self.control_names, *(f"p_{n}" for n in self.state_names)]
+        names += [*(f"phi_{name}" for name in self.control_names), "H"]
+        own = range(1, 1 + len(self.state_names) + len(self.control_names))
+        for i in (i for i in range(len(names)) if i not in own):  # the user's names stay as they are
+            while names.count(names[i]) > 1:
+                names[i] += "_"
+        return pd.DataFrame(np.column_stack([times, *(signal(times) for signal in signals)]), columns=names)
+
+    def sensitivities(self) -> dict[str, float]:
+        """d cost / d value for every parameter and boundary value, from the multipliers."""
+        return upwards.sensitivities(self)
+
+    def plot(self) -> Figure:
+        """States, controls, costates and switching functions against time, with the arcs shaded."""
+        return upwards.solution_figure(self)
+
+    def save(self, path: str | Path) -> None:
+        """Write everything but the `Problem` to one JSON file."""
+        upwards.save_solution(self, Path(path))
+
+    @staticmethod
+    def load(path: str | Path) -> Solution:
+        """Read what `save` wrote. The result can be sampled, plotted and used as a guess."""
+        return upwards.load_solution(Path(path))

@@ -1,0 +1,66 @@
+"""A `Solution` as one JSON file."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files.text import read_text, write_atomically
+from ..maths.curve import Curve
+from ..runtime.monitor import Stage
+from .record import Arc, Solution
+from .replay import Miss, Replay
+
+FORMAT = 1
+LIMIT_MB = 200
+
+
+def save_solution(solution: Solution, path: Path) -> None:
+    write_atomically(path, solution_json(solution))
+
+
+def solution_json(solution: Solution) -> str:
+    def encode(value: Any) -> Any:
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else asdict(value)
+
+    data = {field.name: getattr(solution, field.name) for field in fields(solution) if field.name != "problem"}
+    return json.dumps({"format": FORMAT, **data}, default=encode)
+
+
+@contextmanager
+def reading_json(path: Path) -> Iterator[dict[str, Any]]:
+    """Open one of our JSON files. Whatever goes wrong in decoding it is reported as damage to that file."""
+    text = read_text(path, "result file", LIMIT_MB)
+    try:
+        data = json.loads(text)
+        if data["format"] != FORMAT:
+            raise InputError(f"it has format {data['format']!r}, and this version reads format {FORMAT}")
+        yield data
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"{path} is truncated or damaged ({error!r:.100}); solve again to replace it") from None
+
+
+def load_solution(path: Path) -> Solution:
+    with reading_json(path) as data:
+        values = {field.name: data[field.name] for field in fields(Solution) if field.name in data}
+        for name, value in values.items():
+            if isinstance(value, list):
+                values[name] = tuple(value)
+            elif isinstance(value, dict) and "breaks" in value:
+                breaks = np.array(value["breaks"], dtype=float)
+                values[name] = Curve(breaks, np.array(value["values"], dtype=float))
+                if values[name].values.shape[:-1] != (len(breaks) - 1, 4):
+                    raise ValueError(f"{name} has the wrong shape")
+        values["stages"] = tuple(Stage(**stage) for stage in data["stages"])
+        values["arcs"] = tuple(Arc(**arc | {"controls": tuple(arc["controls"])}) for arc in data["arcs"])
+        values["replay"] = data["replay"] and Replay(tuple(Miss(**miss) for miss in data["replay"]["misses"]))
+        return Solution(**values)

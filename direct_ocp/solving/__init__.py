@@ -1,0 +1,1 @@
+"""`solve` for any problem: its options, starts and scales."""

@@ -1,0 +1,130 @@
+"""`solve`: any `Problem`, by either method, with no guess needed."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..direct.job import Job
+from ..direct.nlp.schemes import SCHEMES
+from ..direct.redundancy import redundant_conditions
+from ..direct.reshape import reshape
+from ..direct.runaway import never_attained
+from ..direct.search import resume, search
+from ..errors import FinalError, InputError, SolveError
+from ..geometry.arcs import with_arcs
+from ..maths.numeric import Mask
+from ..problem.guess import Guess, from_user
+from ..problem.statement import Problem
+from ..runtime.monitor import Monitor, Progress, monitored
+from ..solution.attempts import Attempts
+from ..solution.record import Solution
+from ..solution.verification import verify
+from .options import DEFAULTS, Options
+from .starts import Sizing, require_feasible_ends, require_finite
+
+
+def solve(
+    problem: Problem,
+    *,
+    method: str = DEFAULTS.method,
+    transcription: str = "collocation",  # a model of which nothing is known may be stiff
+    tolerance: float = DEFAULTS.tolerance,
+    guess: Solution | Mapping[str, Any] | None = None,
+    intervals: int | None = None,
+    pieces: int | None = None,
+    stop_at: float | None = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """Return a solution whose replay passed, or raise `SolveError`.
+
+    `tolerance` is relative, on the cost. `guess` is an earlier `Solution`, or a dict that gives any states,
+    controls or "final_time" as a number, a list of evenly spaced values or a function of time.
+    `intervals` asks for a uniform mesh and `pieces` for constant pieces of free length. The indirect
+    method polishes a direct solution; `stop_at` ends its continuation at that lambda_3.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"solve takes a Problem, got {type(problem).__name__}; for a rocket case use plan")
+    options = Options.among(locals())
+    with monitored(time_limit, progress) as monitor:
+        if method == "indirect":
+            from ..indirect.hamiltonian import require_suitable
+            from ..indirect.polish import polish
+
+            require_suitable(problem)
+        job, solution = _solve_direct(problem, guess, options, monitor)
+        if method == "indirect":
+            direct, solution = solution, polish(job, solution, stop_at)
+            if stop_at in (None, 1):
+                solution = _checked_against(job, solution, direct)
+        solution = with_arcs(solution)
+    for caveat in solution.caveats:
+        warnings.warn(caveat, stacklevel=2)
+    return solution
+
+
+def _starting_point(problem: Problem, guess: Solution | Mapping[str, Any]) -> Guess:
+    if isinstance(guess, Mapping):
+        return from_user(problem, guess)
+    if not isinstance(guess, Solution):
+        raise InputError(f"guess must be a Solution or a dict keyed by name, got {type(guess).__name__}")
+    if (guess.state_names, guess.control_names) != (problem.states, problem.controls):
+        raise InputError(
+            f"the guess has states {guess.state_names} and controls {guess.control_names}; expected "
+            f"{problem.states} and {problem.controls}. Pass the ones they share as a dict."
+        )
+    return Guess(guess.state, guess.control)
+
+
+def _solve_direct(problem: Problem, guess: Any, options: Options, monitor: Monitor) -> tuple[Job, Solution]:
+    sizing = Sizing(problem, None if guess is None else _starting_point(problem, guess))
+    try:
+        require_finite(problem, sizing.starts[0])
+    except InputError:  # the fault is the model's only if the next start, which ignores any guess, shows it too
+        require_finite(problem, sizing.starts[guess is not None])
+    require_feasible_ends(problem, sizing.line, sizing.data)
+    suspected = redundant_conditions(problem, sizing.base, sizing.first)
+
+    def redundant(near: Guess | Solution) -> Mask:
+        # The guessed end point may be special, so a suspicion is tested again at the solved one.
+        if suspected.any() and isinstance(near, Solution):
+            return redundant_conditions(problem, near, sizing.scale(near))
+        return suspected
+
+    job = Job(
+        problem,
+        SCHEMES[options.transcription],
+        options.tolerance,
+        monitor,
+        sizing.scale,
+        verify=lambda solution: verify(solution, sizing.scale(solution), sizing.ceilings, options.tolerance),
+        redundant=redundant,
+        data=sizing.data,
+    )
+    solution = Attempts().run(resume, job, guess) if isinstance(guess, Solution) else None
+    try:
+        solution = solution or (search(job, sizing.starts) if guess is None else search(job, sizing.starts, usual=1))
+    except FinalError:
+        raise
+    except SolveError as error:
+        if "NaN" in str(error):
+            require_finite(problem, sizing.starts[0], everywhere=True)
+        raise
+    if note := never_attained(job, solution):
+        solution = replace(solution, error_estimate=None, caveats=(note,))
+    return job, reshape(job, solution, options.intervals, options.pieces)
+
+
+def _checked_against(job: Job, extremal: Solution, direct: Solution) -> Solution:
+    """An extremal need not be a minimum, and the direct solution is evidence against one that costs more."""
+    excess = (extremal.cost - direct.cost) / job.scale(direct).cost_size(direct.cost)
+    if excess <= 2 * max(job.tolerance, 1e-6):
+        return extremal
+    costs = f"costs {extremal.cost:.8g}, and the direct solution {direct.cost:.8g}"
+    if extremal.lambda3 == 1:
+        message = f"The extremal that shooting found {costs}, so it is not the optimum. Use the direct method."
+        raise SolveError(message, direct)
+    return replace(extremal, caveats=(f"The continuation stalled at a sub-optimal control, which {costs}.",))

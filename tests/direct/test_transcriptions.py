@@ -1,0 +1,109 @@
+import casadi as ca
+import numpy as np
+import pytest
+from manoeuvres import AIR
+from support import case_with, double_integrator
+
+from direct_ocp import Problem, SolveError
+from direct_ocp.direct.job import COLD, Job
+from direct_ocp.direct.nlp.mesh import Mesh
+from direct_ocp.direct.nlp.schemes import COLLOCATION, SHOOTING
+from direct_ocp.direct.nlp.structure import nlp_for
+from direct_ocp.direct.refine import refine
+from direct_ocp.problem.guess import straight_line
+from direct_ocp.problem.scaling import Ceilings, from_guess
+from direct_ocp.rocket.physics.formulation import build_problem
+from direct_ocp.runtime.monitor import Monitor
+from direct_ocp.solution.verification import verify
+
+schemes = pytest.mark.parametrize("scheme", [SHOOTING, COLLOCATION], ids=lambda scheme: scheme.name)
+
+
+def job_for(problem, scheme, **options):
+    scaling = from_guess(problem, straight_line(problem))
+    return Job(
+        problem,
+        scheme,
+        1e-6,
+        Monitor(),
+        lambda _: scaling,
+        lambda found: verify(found, scaling, Ceilings(scaling.condition, scaling.path), 1e-6),
+        **options,
+    )
+
+
+def solve_on(problem, scheme, mesh):
+    job = job_for(problem, scheme)
+    return job.resolve("test", mesh, job.solve("test", mesh, straight_line(problem), COLD))
+
+
+def growth():
+    """x = exp(sin t), whatever the control does."""
+    return Problem(
+        states=("x",),
+        controls=("u",),
+        dynamics=lambda t, x, u: [x[0] * ca.cos(t)],
+        initial={"x": 1},
+        final_time=4,
+        running_cost=lambda t, x, u: u[0] ** 2 + x[0] * ca.cos(t),
+    )
+
+
+@pytest.mark.parametrize(("scheme", "order"), [(SHOOTING, 4), (COLLOCATION, 5)], ids=["shooting", "collocation"])
+def test_order_of_convergence_on_an_uneven_mesh(scheme, order):
+    errors = []
+    for count in (24, 48):
+        solution = solve_on(growth(), scheme, Mesh(np.linspace(0, 1, count + 1) ** 1.3))
+        errors.append(np.abs(solution.state.nodes[:, 0] - np.exp(np.sin(solution.state.breaks))).max())
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.3)
+
+
+@schemes
+def test_cost_converges_at_second_order_and_costates_are_analytic(scheme):
+    """Least energy from (1, 0) to rest in unit time costs 6, with p = (-12, 12 t - 6)."""
+    problem = double_integrator(bounds={}, final_time=1, running_cost=lambda t, x, u: u[0] ** 2 / 2)
+    coarse, fine = (solve_on(problem, scheme, Mesh(np.linspace(0, 1, count + 1) ** 2)) for count in (40, 80))
+    assert np.log2((coarse.cost - 6) / (fine.cost - 6)) == pytest.approx(2, abs=0.05)
+    times = np.linspace(0, 1, 9)
+    assert fine.costate(times) == pytest.approx(np.column_stack([-12 + 0 * times, 12 * times - 6]), abs=0.01)
+
+
+@schemes
+@pytest.mark.parametrize(
+    "mesh", [Mesh.uniform(3), Mesh(np.linspace(0, 1, 3), steps=2, free=True)], ids=["fixed", "free"]
+)
+def test_assembled_derivatives_equal_those_of_the_whole_nlp(scheme, mesh):
+    model = build_problem(case_with(atmosphere=AIR, limits={"max_angle_of_attack_deg": 30})).model
+    nlp, random = nlp_for(model, scheme, mesh), np.random.default_rng(0)
+    w, p, multipliers = (random.uniform(0.3, 0.6, size) for size in (nlp.size, nlp.function.nnz_in(1), nlp.row_count))
+    symbol = ca.MX.sym("w", nlp.size)
+    cost, rows = nlp.function(symbol, p)
+    hessian = ca.triu(ca.hessian(0.7 * cost + ca.dot(multipliers, rows), symbol)[0])
+    expected = ca.Function("whole", [symbol], [ca.gradient(cost, symbol), ca.jacobian(rows, symbol), hessian])(w)
+    ours = (
+        nlp.derivatives["grad_f"](w, p)[1],
+        nlp.derivatives["jac_g"](w, p)[1],
+        nlp.derivatives["hess_lag"](w, p, 0.7, multipliers),
+    )
+    for assembled, whole in zip(ours, expected, strict=True):
+        assert np.array(assembled) == pytest.approx(np.array(whole), rel=1e-9, abs=1e-9)
+
+
+def test_cases_and_meshes_of_one_size_share_an_nlp():
+    first, second = (build_problem(case_with(initial={"speed_m_s": speed})).model for speed in (900, 1100))
+    assert nlp_for(first, SHOOTING, Mesh.uniform(8)) is nlp_for(second, SHOOTING, Mesh(np.linspace(0, 1, 9) ** 2))
+
+
+def test_replay_catches_a_mesh_too_coarse_to_fly_and_refinement_mends_it():
+    problem = growth()
+    job, coarse = job_for(problem, SHOOTING), solve_on(problem, SHOOTING, Mesh.uniform(2))
+    assert not job.verify(coarse).passed
+    assert refine(job, coarse).cost == pytest.approx(np.exp(np.sin(4)) - 1, rel=1e-5)
+
+
+def test_iteration_limit_is_a_failure_with_the_last_iterate():
+    problem = double_integrator()
+    job = job_for(problem, SHOOTING, iterations=2)
+    with pytest.raises(SolveError, match="iteration limit") as failure:
+        job.solve("test", Mesh.uniform(20), straight_line(problem), job.polishing())
+    assert not failure.value.last_iterate.verified
