@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .solving.general import solve
 
 __all__ = ["InputError", "Problem", "Solution", "SolveError", "solve"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use, so that the command can set up threads and Ctrl-C before NumPy and CasADi start.
 _HOMES = {"Problem": ".problem.statement", "Solution": ".solution.record", "solve": ".solving.general"}

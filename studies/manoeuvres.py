@@ -1,4 +1,4 @@
-"""What studies and tests run on: reference data, the envelope's 50 rows, and random ones from its ranges."""
+"""What studies and tests run on: reference data, the envelope, the hard rows, and random ones like them."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ import numpy as np
 from direct_ocp.rocket import Case
 
 ENVELOPE = Path(__file__).parent / "data" / "envelope.csv"
+HARD = ENVELOPE.with_name("hard.csv")
+HARD_FAMILIES = ("flip", "roll", "tumble", "slow")
 FAMILIES = ("pitch", "yaw", "vertical", "moving", "long")
 # From an independent prototype: indirect multiple shooting, and 1600 uniform intervals for tc2-2000.
 TIMES = {"tc1-1000": 34.0949998, "tc1-1500": 41.8348053, "tc3-1500": 33.3287164, "tc2-2000": 65.63299}
@@ -23,9 +25,9 @@ AIR = {
 }
 
 
-def envelope() -> list[tuple[Case, float]]:
+def envelope(path: Path = ENVELOPE) -> list[tuple[Case, float]]:
     """Each case, with its best-known final time."""
-    with ENVELOPE.open(newline="") as file:
+    with path.open(newline="") as file:
         rows = [
             {key: cell if key == "name" else float(cell) for key, cell in row.items()} for row in csv.DictReader(file)
         ]
@@ -71,4 +73,32 @@ def _draw(family: str, number: int, random: np.random.Generator) -> dict[str, An
             f"{end}.roll_deg": moving * uniform(-8, 8),
         }
         row |= {f"{end}.omega_{axis}_deg_s": moving * uniform(-spin, spin) for axis in "xy"}
+    return {"name": f"{family}-{number:04}"} | {key: round(float(value), 5) + 0.0 for key, value in row.items()}
+
+
+def random_hard_cases(count: int, seed: int) -> list[Case]:
+    """From the ranges of the hard rows' four families in turn."""
+    random = np.random.default_rng(seed)
+    return [Case.from_dict(_draw_hard(HARD_FAMILIES[i % 4], i, random)) for i in range(count)]
+
+
+def _draw_hard(family: str, number: int, random: np.random.Generator) -> dict[str, Any]:
+    def across_decades(low: float, high: float) -> float:
+        return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+    uniform, flip, tumble = random.uniform, family == "flip", family == "tumble"
+    pitch, speeds = uniform(10, 90), {"flip": (50, 1500), "slow": (1, 80)}.get(family, (100, 2500))
+    row = {
+        "vehicle.thrust_accel_m_s2": uniform(12, 35),
+        "vehicle.angular_accel_rad_s2": across_decades(0.02, 0.5) if flip else across_decades(0.01, 0.1),
+        "initial.speed_m_s": across_decades(*speeds),
+        "initial.pitch_deg": pitch,
+        "initial.yaw_deg": uniform(-10, 10),
+        "initial.roll_deg": tumble * uniform(-30, 30),
+        "initial.omega_x_deg_s": tumble * uniform(-15, 15),
+        "initial.omega_y_deg_s": tumble * uniform(-15, 15),
+        "final.pitch_deg": pitch + (random.choice([-1, 1]) * uniform(60, 170) if flip else uniform(-25, 25)),
+        "final.yaw_deg": uniform(-15, 15),
+        "final.roll_deg": (family == "roll") * uniform(-90, 90),
+    }
     return {"name": f"{family}-{number:04}"} | {key: round(float(value), 5) + 0.0 for key, value in row.items()}

@@ -41,18 +41,20 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "--pieces": _value("K", int, "K constant pieces of free length"),
     "--stop-at": _value("LAMBDA3", float, "indirect: stop at this sub-optimal, continuous control"),
     "--route": _value("auto|polish|continuation", str, "indirect: start from a direct solve, or order zero"),
+    "--search": _value("quick|normal|thorough", str, "how hard to look for other local optima"),
+    "--optimum": _value("K", int, "take the K-th fastest of the local optima that the search lists"),
     "--warm-start": _value("DIR", Path, "start from an earlier result"),
     "--time-limit": _value("SECONDS", float, "give up on a solve after this long"),
     "--encoding": _value("NAME", str, "of input files that are not Unicode, such as cp1251 or gbk"),
     "--no-plots": {"action": "store_true", "help": "write no figures"},
     "--json": {"action": "store_true", "help": "print the summary as JSON, and nothing else"},
 }
-_SOLVING = "--transcription --tolerance --stop-at --route --time-limit --encoding --no-plots"
+_SOLVING = "--transcription --tolerance --stop-at --route --search --time-limit --encoding --no-plots"
 
 # Each command's arguments, and what its --out means.
 _COMMANDS: dict[Callable[..., int], tuple[str, str | None]] = {
     commands.solve: (
-        f"case --method --intervals --pieces --warm-start {_SOLVING} --json",
+        f"case --method --intervals --pieces --optimum --warm-start {_SOLVING} --json",
         "the result folder (default: results/CASE)",
     ),
     commands.compare: (f"case {_SOLVING} --json", "the output folder (default: results/CASE-compare)"),

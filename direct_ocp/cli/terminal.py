@@ -13,6 +13,7 @@ from ..files.text import printable
 from ..runtime.monitor import Stage
 
 _ROUTES = {"polish": "polished from the direct solution", "continuation": "by the paper's continuation"}
+_MOST_OPTIMA = 5
 _LEVERS = {
     "vehicle.thrust_accel_m_s2": "thrust",
     "vehicle.thrust_n": "thrust",
@@ -84,6 +85,20 @@ def _arc(arc: Mapping[str, Any]) -> str:
     )
 
 
+def _optima(optima: list[Mapping[str, Any]]) -> list[str]:
+    if sum(optimum["starts"] for optimum in optima) < 2:
+        return []
+    lines = [
+        f"{rank}: {'' if one['verified'] else 'about '}{one['final_time_s']:.{3 if one['verified'] else 1}f} s from "
+        f"{one['starts']} start{'s' * (one['starts'] > 1)}; the axis travels {one['axis_travel_deg']:.0f} deg, at up to "
+        f"{one['max_rate_deg_s']:.1f} deg/s{' (this result)' * one['selected']}"
+        for rank, one in enumerate(optima, 1)
+        if rank <= _MOST_OPTIMA or one["selected"]
+    ]
+    more = f" summary.json lists all {len(optima)}." * (len(optima) > len(lines))
+    return lines + [f"Choose one with --optimum K.{more}"] * (len(optima) > 1)
+
+
 def replay_lines(replay: Mapping[str, Mapping[str, float]]) -> list[str]:
     return [
         f"{name:<24}{miss['value']:<12.{3 if miss['allowed'] < 0.1 else 7}g} allowed {miss['allowed']:.10g}"
@@ -104,6 +119,10 @@ def summary_text(summary: Mapping[str, Any]) -> str:
     if summary["gap"] is not None:
         percent = math.ceil(1e4 * summary["gap"]) / 100
         rows["Lower bound"] = [f"{summary['lower_bound_s']:.3f} s: at most {percent:.2f} % above the global optimum"]
+    if summary["second_order"]:
+        verdict = {True: "locally optimal: ", False: "NOT locally optimal: ", None: ""}[summary["locally_optimal"]]
+        rows["Second order"] = [verdict + summary["second_order"]]
+    rows["Local optima"] = _optima(summary["optima"])
     misses = {name: miss["value"] for name, miss in summary["replay"].items()}
     rows["Replay misses"] = [
         f"{misses['attitude_deg']:.1e} deg, {misses['rate_deg_s']:.1e} deg/s, {misses['cross_velocity_m_s']:.1e} m/s"

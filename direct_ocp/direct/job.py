@@ -29,6 +29,10 @@ COLD = Effort(barrier=1e-2, tolerance=1e-7, warm=False)
 _FIRST_STAGE = Effort(barrier=1e-2, tolerance=1e-2, warm=False, final_barrier=1e-3, iterations=150)
 _NEXT_STAGE = Effort(barrier=1e-3, tolerance=1e-2, warm=True, final_barrier=1e-3, iterations=150)
 _LAST_STAGE = Effort(barrier=1e-4, tolerance=1e-5, warm=True, iterations=200)
+_DEGENERATE = (
+    "The control flies, but its optimality is unsure: the constraints are degenerate, as a squared or clipped one is, "
+    "and IPOPT stopped on a slope. Write each so that it crosses zero with a slope."
+)
 _USUAL_INTERVALS = 400
 _MOST_ANCHORS = 20
 _SAME_MARK = 1e-12
@@ -103,8 +107,10 @@ class Job:
             point = nlp.solve(start, effort, self.monitor, imposed)
             if point.converged:
                 break
+        point = self._off_any_saddle(nlp, point, effort, imposed) if effort.warm and not mesh.free else point
         history = guess.stages if isinstance(guess, Solution) else ()
-        return replace(nlp.solution(point), stages=(*history, self._conclude(name, nlp, point)))
+        stages, caveats = (*history, self._conclude(name, nlp, point)), (_DEGENERATE,) * point.excused
+        return replace(nlp.solution(point), stages=stages, caveats=caveats)
 
     def resolve(self, name: str, mesh: Mesh, solution: Solution, barrier: float = 1e-6) -> Solution:
         """Solve from a nearby solution, and fall back on forgetting its multipliers."""
@@ -127,8 +133,20 @@ class Job:
                 point = nlp.with_penalties_as_multipliers(point, new)
             effort = _FIRST_STAGE if number == 1 else _LAST_STAGE if number == len(stages) else _NEXT_STAGE
             point = nlp.solve(point, effort, self.monitor, imposed)
+            point = self._off_any_saddle(nlp, point, effort, imposed) if effort is _LAST_STAGE else point
             history.append(self._conclude(name, nlp, point))
         return replace(nlp.solution(point), stages=tuple(history))
+
+    def _off_any_saddle(self, nlp: Transcription, point: Point, effort: Effort, imposed: Mask | None) -> Point:
+        """IPOPT's steps keep a symmetry of the start, such as lying in a plane, even where breaking it pays."""
+        if not (point.converged and point.saddle):
+            return point
+        again = nlp.solve(
+            nlp.nudged(point), replace(COLD, barrier=1e-4, tolerance=effort.tolerance), self.monitor, imposed
+        )
+        if again.converged and again.objective < point.objective - self.tolerance / 10:
+            return replace(again, iterations=point.iterations + again.iterations)
+        return point
 
     def _conclude(self, name: str, nlp: Transcription, point: Point) -> Stage:
         if not point.converged:

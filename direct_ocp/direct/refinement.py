@@ -63,6 +63,10 @@ class Refinement:
         """By how much the size that the tolerance is relative to exceeds the cost's own."""
         return 1.0
 
+    @property
+    def estimate_is_noise(self) -> bool:
+        return self.change < min(NOISE * self.job.tolerance, _MOST_NOISE)
+
     def is_unsure(self) -> bool:
         return False
 
@@ -76,12 +80,12 @@ class Refinement:
     def estimate_shortfall(self) -> float:
         """More than 1 if the estimated error, or a breach of a constraint between nodes, is too large."""
         self.error = (float(self.errors.free_cost.sum()) + self.unseen) / self.slack
-        if self.change < min(NOISE * self.job.tolerance, _MOST_NOISE):
+        if self.estimate_is_noise:
             self.error = self.change + self.unseen / self.slack
         elif self.errors.constrained:
             self.error = max(self.error, self.change)
         breach = self.errors.violation.max() / (_ACCEPTED_VIOLATION * self.targets.violation)
-        return max(self.error / (ACCEPTED * self.job.tolerance), breach)
+        return max(min(self.error, 1.0) / (ACCEPTED * self.job.tolerance), breach)
 
     def worth_growing(self, kind: str, shortfall: float) -> bool:
         intervals = len(self.solution.control.values)

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import NoOptimumError
 from ..geometry.brackets import unbounded_affine_controls
 from ..maths.numeric import Array
-from ..problem.scaling import LEAST_COST, Scaling
+from ..problem.scaling import Scaling
 from ..problem.statement import Problem
 from ..solution.attempts import Attempts
 from ..solution.record import Solution
@@ -19,7 +19,12 @@ from .nlp.mesh import Mesh
 FENCED = replace(COLD, fenced=True, iterations=150)
 _FAR = 20  # times the size that a solve was scaled for; IPOPT's tolerances mean little beyond it
 _RUN_AWAY = 1e3  # times the size that the problem's data suggest
-_LEAST_ROUNDS, _MOST_ROUNDS = 4, 12
+_VANISHED = 1e-6  # of the cost's first size
+_LEAST_ROUNDS, _MOST_ROUNDS = 4, 20
+
+
+class EndlessError(NoOptimumError):
+    """The cost has all but reached its least value, which only an infinite final time would give."""
 
 
 def _growth(solution: Solution, scaling: Scaling) -> Array:
@@ -51,11 +56,11 @@ def followed(job: Job, name: str, mesh: Mesh, solution: Solution, scaling: Scali
     """Solve again, scaled anew, for as long as each solution lands far from the last. Raises if it never stops."""
     assert job.data is not None
     rounds, problem = 0, job.problem
-    while went_far(solution, scaling) and rounds < _MOST_ROUNDS and not _cost_has_vanished(job, solution):
+    while _unsettled(job, solution, scaling) and rounds < _MOST_ROUNDS:
         if rounds >= _LEAST_ROUNDS and _runaways(problem, solution, job.data):
             break
         again = Attempts().run(job.solve, f"{name}, scaled again", mesh, solution, FENCED)
-        if again is None and not rounds:
+        if again is None and (not rounds or not _runaways(problem, solution, job.data)):
             return solution
         if again is None:
             break
@@ -64,27 +69,22 @@ def followed(job: Job, name: str, mesh: Mesh, solution: Solution, scaling: Scali
     if runaways and solution.final_time < job.data.time / _FAR**2:
         advice = loose_control(problem) or f"As it does, {runaways[0]} grows, so there may be no optimum: bound it."
         raise NoOptimumError(f"The final time collapses towards zero. {advice}", solution)
-    if runaways and not _cost_has_vanished(job, solution):
+    if runaways[:1] == ["the final time"] and job.scale(solution).cost < _VANISHED * job.data.cost:
+        message = (
+            "The cost only tends to its least value as the final time grows, so there may be no optimum; bound it."
+        )
+        raise EndlessError(message, solution)
+    if runaways or (rounds == _MOST_ROUNDS and not went_far(solution, scaling)):
         raise NoOptimumError(
-            f"The cost keeps falling, to {solution.cost:.4g} so far, as {runaways[0]} grows without limit, so there "
-            f"may be no optimum. Bound it, or add its price to the cost. {loose_control(problem)}".strip(),
+            f"The cost keeps falling, to {solution.cost:.4g} so far, as {next(iter(runaways), 'a variable')} grows, so "
+            f"there may be no optimum. Bound it, or add its price to the cost. {loose_control(problem)}".strip(),
             solution,
         )
     return solution
 
 
-def _cost_has_vanished(job: Job, solution: Solution) -> bool:
-    """Whether what is left to gain is too small to follow, while the final time is not collapsing."""
-    assert job.data is not None
-    return job.scale(solution).cost <= LEAST_COST * job.data.cost and solution.final_time > job.data.time / _FAR
-
-
-def never_attained(job: Job, solution: Solution) -> str | None:
-    """A note if the cost only tends to its least value. The solution is then one of many that come close."""
-    assert job.data is not None
-    if _cost_has_vanished(job, solution) and (runaways := _runaways(job.problem, solution, job.data)):
-        return f"The cost only tends to its least value as {runaways[0]} grows, so there may be no optimum; bound it."
-    return None
+def _unsettled(job: Job, solution: Solution, scaling: Scaling) -> bool:
+    return went_far(solution, scaling) or job.scale(solution).cost < scaling.cost / _RUN_AWAY
 
 
 def loose_control(problem: Problem) -> str:

@@ -13,14 +13,16 @@ from ..problem.landmarks import first_jump_in_state, rough_times
 from ..solution.record import Solution
 from ..solution.replay import Replay
 from ..solution.verification import cost_miss, error_growth, hidden_breaches
-from .nlp.mesh import Mesh, subdivide
+from .nlp.mesh import Mesh
 from .refinement import ACCEPTED, NOISE, Refinement, mesh_of
 from .runaway import loose_control
 from .second_opinions import from_other_control, unseen_gain, with_nodes_moved
 
-_ZERO_SIZE = 0.25  # of the guess's cost: what the tolerance is relative to when the optimum is zero
+_ZERO_SIZE = 0.25  # of the usual cost: what the tolerance is relative to when the optimum is zero
 _ZERO_SUSPECTED, _ZERO_CONFIRMED = 0.1, 0.017  # the most that a cost's limit may be, as a share of the cost
 _ZERO_NOISE = 1e-10  # of that size
+_SPLIT = 0.45  # of each interval: even halves can gain nothing by symmetry, as on a periodic model
+_MOST_NOISE = 5  # times the tolerance: a larger estimate is not put down to noise
 _BARRIER_BIAS = 1e-6  # relative: the most that IPOPT's barrier adds to the cost on a very fine mesh
 _MARGIN = 0.1  # of the tolerance, added to an estimate: IPOPT is not asked for enough digits to vouch for less
 _HOPELESS = 100  # times the tolerance: a doubt that halving the mesh will not dispel
@@ -36,14 +38,13 @@ class WaryRefinement(Refinement):
 
     @property
     def zero_size(self) -> float:
-        assert self.job.data is not None
-        return _ZERO_SIZE * self.job.data.cost
+        return _ZERO_SIZE * self.job.scale(self.solution).usual_cost
 
     @property
     def tends_to_zero(self) -> bool:
         """Whether the whole cost seems to be the mesh's error, so that no mesh could make that relatively small."""
         cost, gain = self.solution.cost, self.errors.cost.sum() * self.own_size
-        tiny = abs(cost) < self.job.tolerance * self.zero_size
+        tiny = abs(cost) < self.job.tolerance * self.zero_size and gain < 10 * abs(cost) + _ZERO_NOISE * self.zero_size
         return self.may_be_zero and (tiny or abs(cost - gain) < _ZERO_SUSPECTED * cost)
 
     @property
@@ -54,6 +55,10 @@ class WaryRefinement(Refinement):
     def sizes(self) -> Array:
         scaling = self.job.scale(self.solution)
         return np.append(scaling.state, scaling.cost)
+
+    @property
+    def estimate_is_noise(self) -> bool:
+        return super().estimate_is_noise and self.error < _MOST_NOISE * self.job.tolerance
 
     def found_better_control(self) -> bool:
         self.unseen, control = unseen_gain(self.job, self.solution, self.errors.cost)
@@ -84,15 +89,15 @@ class WaryRefinement(Refinement):
         """If it does the solution stays, as it is the simpler. If not, work goes on from the finer one."""
         coarse, zero, nodes = self.solution, self.tends_to_zero, mesh_of(self.solution).nodes
         size = self.own_size * self.slack
-        self.move_to(Mesh(subdivide(nodes, np.full(len(nodes) - 1, 2))))
+        self.move_to(Mesh(np.union1d(nodes, nodes[:-1] + _SPLIT * np.diff(nodes))))
         change = abs(self.solution.cost - coarse.cost) / size
         if coarse.cost < self.solution.cost < coarse.cost + _BARRIER_BIAS * size:
             change = cost_miss(coarse) / size / 2  # all that a finer mesh could add, as the replay measured it
         if zero and max(abs(coarse.cost), abs(self.solution.cost)) > _ZERO_NOISE * self.zero_size:
-            # A cost that is all error falls to a quarter, or far lower at a higher order.
-            left = self.solution.cost / coarse.cost
-            if not (abs(left - 1 / 4) < _ZERO_CONFIRMED or 0 <= left < 4 * _ZERO_CONFIRMED):
-                self.may_be_zero, self.change = 0 <= left < 1 / 4, math.inf
+            # A cost that is all error falls to about a quarter, or far lower at a higher order.
+            left, quarter = self.solution.cost / coarse.cost, _SPLIT**3 + (1 - _SPLIT) ** 3
+            if not (abs(left - quarter) < _ZERO_CONFIRMED or 0 <= left < 5 * _ZERO_CONFIRMED):
+                self.may_be_zero, self.change = 0 <= left < quarter, math.inf
                 return False
         # At first order or better, no more is still to come than has just been gained.
         change = max(change, self.doubt / 2)
@@ -122,12 +127,16 @@ class WaryRefinement(Refinement):
                 "state, and derivatives cannot see what moving that jump would gain. Round the jump off."
             )
             return replace(solution, error_estimate=None, caveats=(caveat,))
+        if solution.caveats and self.error <= accepted:
+            return replace(solution, error_estimate=None)
         self.error = max(self.error, min(self.error + _MARGIN * accepted, accepted))
+        size = self.own_size * self.slack
+        if 10 * self.error * size < abs(solution.cost) < size and not self.tends_to_zero:
+            self.error *= size / abs(solution.cost)  # a small difference of large terms is less accurate than they
         return super().result()
 
     def is_unsure(self) -> bool:
-        if _STILL_FALLING < self.change < math.inf:
-            advice = loose_control(self.job.problem) or "There may be no optimum: bound the controls, or price them."
+        if _STILL_FALLING < self.change < math.inf and (advice := loose_control(self.job.problem)):
             raise NoOptimumError(f"The cost still changes from one fine mesh to the next. {advice}", self.solution)
         self.error = max(self.error, self.doubt, 2 * self.change if self.change < math.inf else 0)
         return True

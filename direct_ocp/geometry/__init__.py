@@ -1,12 +1,14 @@
 """Geometric control by automatic differentiation, for any control-affine `Problem`."""
 
 from .brackets import ad, lie_bracket, poisson_bracket, vector_fields
+from .conjugate import first_conjugate_time
 from .singular import singular_point, singular_points
 from .switches import classify_switch
 
 __all__ = [
     "ad",
     "classify_switch",
+    "first_conjugate_time",
     "lie_bracket",
     "poisson_bracket",
     "singular_point",

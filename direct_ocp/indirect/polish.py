@@ -10,12 +10,13 @@ import numpy as np
 from ..direct.job import Job
 from ..errors import SolveError, TimeLimitError
 from ..geometry.arcs import with_arcs
+from ..geometry.hamiltonian import Law
 from ..maths.numeric import Array, norms
 from ..solution.record import Solution
 from ..solution.sensitivity import terminal_multipliers
-from .hamiltonian import Law
 from .homotopy import FINAL, Homotopy
 from .sampling import solution_of
+from .second_order import second_order_verdict
 from .shooting import Extremal, Shooting
 
 _ENTRIES = (1e-4, 1e-3, 1e-5, 1e-2, 1e-1)  # values of 1 - lambda_3 at which to join the continuation
@@ -80,6 +81,7 @@ def finish(job: Job, homotopy: Homotopy, extremal: Extremal) -> Solution:
             )
         replay = job.verify(solution)
         if replay.passed:
-            return replace(solution, replay=replay)
+            optimal, reason = second_order_verdict(accurate)
+            return replace(solution, replay=replay, locally_optimal=optimal, second_order=reason)
         job.monitor.check(lambda: solution)  # noqa: B023
     raise SolveError(f"The extremal fails its replay: {replay.failures}. Use the direct method.", solution)

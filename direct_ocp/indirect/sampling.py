@@ -6,11 +6,11 @@ import casadi as ca
 import numpy as np
 
 from ..direct.nlp.mesh import subdivide
+from ..geometry.hamiltonian import hamiltonian_system
 from ..maths.curve import POINTS, Curve
 from ..maths.numeric import Array, Indices, dense_function, evaluate
 from ..problem.model import Model, once_per_model
 from ..solution.record import Solution
-from .hamiltonian import hamiltonian_system
 from .shooting import Extremal
 
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from ..geometry.flow import Flow, FlowError, integrate
+from ..geometry.hamiltonian import Law, hamiltonian_system, transversality
 from ..maths.numeric import Array, Mask, call, dense_function
 from ..problem.model import Model, once_per_model
 from ..problem.scaling import Scaling
 from ..problem.statement import Problem
 from ..runtime.monitor import Monitor
-from .flow import Flow, FlowError, integrate
-from .hamiltonian import Law, hamiltonian_system, transversality
 
 
 @once_per_model
@@ -22,6 +22,12 @@ def _end_conditions(model: Model) -> ca.Function:
     rows = ca.vertcat(model.conditions, transversality(model, nu))
     variables = ca.vertcat(model.x, model.p, model.t, nu)
     return dense_function("end", [variables, hamiltonian_system(model).numbers], [rows, ca.jacobian(rows, variables)])
+
+
+@once_per_model
+def _rates(model: Model) -> ca.Function:
+    system = hamiltonian_system(model)
+    return dense_function("rates", [model.t, ca.vertcat(model.x, model.p), system.numbers], [system.rates])
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +83,15 @@ class Shooting:
         for row, (column, target) in pinned.items():
             values[row], jacobian[row] = scaled[column] - target, np.arange(len(scaled)) == column
         return values, jacobian
+
+    def linearised_end(self, unknowns: Array, flow: Flow) -> tuple[Array, Array]:
+        """The final equations' Jacobian in [x and p at the present final time, a later one, nu]; and [x', p'] there."""
+        jacobian, width = self._at_end(unknowns, flow)[1], flow.ends.shape[1] - 1
+        end, model = flow.ends[-1] * self.scale, self.problem.model
+        rates = call(_rates(model), end[-1], end[:-1], self.law.numbers(self.problem))[0]
+        rates *= self.scale[-1] / self.scale[:-1]
+        jacobian[:, width] += jacobian[:, :width] @ rates
+        return jacobian, rates
 
     def _at_start(self) -> tuple[np.ndarray, Array]:
         """Which unknowns are given, and their values: a state, or the costate of a free one."""

@@ -7,12 +7,12 @@ import linecache
 import math
 import numbers
 import threading
-from collections import UserDict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from ..errors import InputError, unknown_name
 from ..maths.numeric import Symbol
@@ -35,28 +35,38 @@ _ADVICE = {
 _ADVICE |= dict.fromkeys(("__array_", "ufunc"), _ADVICE["numpy"])
 
 
-class _Parameters(UserDict[str, Any]):
-    """What a function gets as `k`. It notes whether it was read."""
+class _Parameters(dict[str, Any]):
+    """What a function gets as `k`. It notes whether it was looked into."""
 
     was_read = False
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self.data:
+        if name not in self:
             raise InputError(unknown_name("parameter", name, self))
         self.was_read = True
-        return self.data[name]
+        return super().__getitem__(name)
 
     def get(self, name: str, default: Any = None) -> Any:
-        return self[name] if name in self.data else default
+        self.was_read |= name in self
+        return super().get(name, default)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
 
 
 def call_on_symbols(
-    field_name: str, function: Callable[..., Any], arguments: Sequence[Symbol], parameters: Mapping[str, Symbol]
+    field_name: str,
+    function: Callable[..., Any],
+    arguments: Sequence[Symbol],
+    parameters: Mapping[str, Symbol],
+    uses_parameters: Callable[[Any], bool],
 ) -> Any:
     signature = f"{field_name}({', '.join('txu'[: len(arguments)])})"
     with _conversions_noted() as conversions:
         try:
-            value = _with_parameters(function, arguments, parameters)
+            value = _with_parameters(function, arguments, parameters, uses_parameters)
         except InputError as error:
             raise InputError(f"{signature}: {error}") from None
         except Exception as error:
@@ -80,11 +90,17 @@ def _advice(error: Exception, arguments: Sequence[Symbol]) -> str:
     return f"It raised {type(error).__name__}: {reason}. {_INDEXING} ({sizes} entries), and use CasADi's functions"
 
 
-def _with_parameters(function: Callable[..., Any], arguments: Sequence[Symbol], given: Mapping[str, Symbol]) -> Any:
+def _with_parameters(
+    function: Callable[..., Any],
+    arguments: Sequence[Symbol],
+    given: Mapping[str, Symbol],
+    uses_them: Callable[[Any], bool],
+) -> Any:
     """A function gets the parameters as one more argument, `k`, or as arguments that bear their names."""
 
     def call(*extra: Any, **named: Any) -> Any:
-        return function(*(ca.SX(argument) for argument in arguments), *extra, **named)
+        value = function(*(ca.SX(argument) for argument in arguments), *extra, **named)
+        return list(value) if isinstance(value, Iterator) else value
 
     try:
         signature = inspect.signature(function)
@@ -95,8 +111,7 @@ def _with_parameters(function: Callable[..., Any], arguments: Sequence[Symbol], 
         names = ", ".join("txu"[: len(arguments)])
         raise InputError(f"it must take all of {names}, used or not, as in `lambda {names}: ...`") from None
     spare = [p for p in signature.parameters.values() if p.name not in bound or p.kind is p.VAR_POSITIONAL]
-    spare = [p for p in spare if p.kind is not p.VAR_KEYWORD]
-    required = [p for p in spare if p.default is p.empty and p.kind is not p.VAR_POSITIONAL]
+    required = [p for p in spare if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     named = {
         p.name: given[p.name]
         for p in spare
@@ -109,24 +124,28 @@ def _with_parameters(function: Callable[..., Any], arguments: Sequence[Symbol], 
             "and read them from one last argument, as k['name']."
         )
 
-    def call_with(slot: inspect.Parameter, k: Any) -> Any:
-        by_name = slot.kind in (slot.POSITIONAL_OR_KEYWORD, slot.KEYWORD_ONLY)
-        return call(**named, **{slot.name: k}) if by_name else call(k, **named)
-
-    if required:
-        return call_with(required[0], _Parameters(given))
-    # A default may be meant for the parameters, or may only capture a value. It is meant if they are read.
-    for slot in (p for p in spare if given and p.name not in named and not isinstance(p.default, numbers.Number)):
+    # An argument may be meant for the parameters, or may only capture a value. It is meant if the result uses them.
+    for slot in required or [p for p in spare if given and p.name not in named and not np.isscalar(p.default)]:
         defaults = slot.default if isinstance(slot.default, Mapping) else {}
-        if not defaults or defaults.keys() & given.keys():
-            k = _Parameters({**defaults, **given})
+        if defaults and not defaults.keys() & given.keys():
+            continue
+        k = _Parameters({**defaults, **given})
+        ways: list[tuple[tuple[Any, ...], dict[str, Any]]] = [((), {slot.name: k})]
+        if slot.kind in (slot.POSITIONAL_ONLY, slot.VAR_POSITIONAL):
+            ways = [((k,), {})]
+        elif slot.kind is slot.VAR_KEYWORD:
+            ways = [((), {name: value for name, value in given.items() if name not in signature.parameters})]
+        elif slot.name in given:
+            ways.append(((), {p.name: given[p.name] for p in spare if p.name in given}))
+        for extra, keywords in ways:
             try:
-                value = call_with(slot, k)
+                value = call(*extra, **named | keywords)
             except Exception as error:
-                if k.was_read or isinstance(error, InputError):
+                if k.was_read or isinstance(error, InputError) or (required and keywords is ways[-1][1]):
                     raise
-            if k.was_read:
-                return value
+            else:
+                if required or uses_them(value):
+                    return value
         if shadowed := [name for name in given if isinstance(getattr(slot.default, name, None), numbers.Real)]:
             raise InputError(
                 f"its default for {slot.name!r} would hide the parameter {shadowed[0]!r}. Drop the default, and "

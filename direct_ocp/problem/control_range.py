@@ -15,7 +15,8 @@ _IDLE_IF_PRICED, _IDLE_IF_FREE = 30, 1e4
 _LOPSIDED = 1e3  # one bound this many times the other
 _PROBES = np.geomspace(1e-12, 1e12, 97)
 _DURATIONS = np.geomspace(1e-9, 1e12, 64)
-_ALONG = np.linspace(0, 1, 9)[:, None]
+UNEVEN = np.linspace(0, 1, 33) ** 1.1  # fractions of a trajectory; even ones could all be zeros of a periodic model
+_ALONG = UNEVEN[::4, None]
 
 
 def control_range(problem: Problem, start: Array, end: Array) -> tuple[Array, Array]:

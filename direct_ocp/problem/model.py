@@ -70,6 +70,10 @@ class Model:
         return np.array([ca.depends_on(row, self.u) for row in ca.vertsplit(self.path)], dtype=bool)
 
     @cached_property
+    def is_linear(self) -> bool:
+        return ca.is_linear(self.rates, ca.vertcat(self.x, self.u))
+
+    @cached_property
     def running(self) -> ca.Function:
         """(t, x, u, k) -> rates, running cost, path constraints."""
         inputs = [self.t, self.x, self.u, self.k]

@@ -46,26 +46,29 @@ def _is_condition(node: Symbol) -> bool:
     return node.op() in COMPARISONS | {ca.OP_AND, ca.OP_OR, ca.OP_NOT}
 
 
+def _has_slope(expression: Symbol, variables: Symbol) -> bool:
+    without_steps = rewritten(expression, lambda node, _: ca.SX.sym("step") if node.op() in STEPS else None)
+    return ca.depends_on(without_steps, variables)
+
+
 def require_slope(label: str, entry: Symbol, variables: Symbol) -> None:
     """Refuse a cost or constraint that is flat in the variables but for steps, such as 1 - (x <= 2)."""
-
-    def without_steps(node: Symbol, _inputs: list[Symbol]) -> Symbol | None:
-        return ca.SX.sym("step") if node.op() in STEPS else None
-
-    if ca.depends_on(entry, variables) and not ca.depends_on(rewritten(entry, without_steps), variables):
+    if ca.depends_on(entry, variables) and not _has_slope(entry, variables):
         raise InputError(
             f"{label} uses the 0-or-1 value of a comparison, or another step, so it has no slope to follow. Write a "
             "quantity that varies smoothly, such as x[0] - 2; a constraint may also be a plain comparison."
         )
 
 
-def require_duration(label: str, entry: Symbol, t: Symbol, variables: Symbol) -> None:
-    """Refuse a path constraint that acts only where two things are exactly equal, which no mesh would meet."""
-    for node, inputs in nodes(entry):
-        if node.op() in (ca.OP_EQ, ca.OP_NE) and not any(map(_is_condition, inputs)):
-            guards_division = inputs[0].is_zero() or inputs[1].is_zero()
-            if ca.depends_on(node, t) or (ca.depends_on(node, variables) and not guards_division):
-                raise InputError(
-                    f"{label} acts at a single instant, which a path constraint cannot. Give it a short window, as "
-                    "in casadi.if_else(casadi.fabs(t - 0.7) <= 1e-6, expression, -1)."
-                )
+def require_duration(label: str, column: Symbol, variables: Symbol) -> None:
+    """Refuse a term that acts only while two moving things are exactly equal, unless it guards a division by zero."""
+    divisors = [inputs[-1] for node, inputs in nodes(column) if node.op() in (ca.OP_DIV, ca.OP_INV)]
+    dividing = {node.element_hash() for node, _ in nodes(ca.vertcat(ca.SX(0), *divisors))}
+    for node, inputs in nodes(column):
+        if node.op() in (ca.OP_EQ, ca.OP_NE) and _has_slope(inputs[0] - inputs[1], variables):
+            if any(zero.is_zero() and other.element_hash() in dividing for zero, other in (inputs, inputs[::-1])):
+                continue
+            raise InputError(
+                f"{label} has a term that acts at a single instant, and so would have no effect. Give it a short "
+                "window, as in casadi.if_else(casadi.fabs(t - 0.7) <= 1e-6, expression, 0)."
+            )

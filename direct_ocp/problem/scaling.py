@@ -9,14 +9,16 @@ import numpy as np
 
 from ..maths.curve import points_between
 from ..maths.numeric import Array, evaluate, norms
-from .control_range import memory, sizes_needed
-from .guess import FRACTIONS, Guess, Trajectory, likely_controls
+from .control_range import UNEVEN, memory, sizes_needed
+from .guess import Guess, Trajectory, likely_controls
 from .statement import Problem
 
 _NOISE = 1e-14  # a guessed value below this is zero, not a size
 _FAR = 1e-2  # of a constraint's value: its least size, so that one that is idle or flat does not swamp the NLP
 _DEPTH_SAMPLES = 4000
-LEAST_COST = 1e-6  # of the first size: a cost that vanishes is not followed down into the rounding errors
+_LEAST_STATE, _LEAST_CONTROL = 1e-3, 1e-2  # of the first sizes
+_STRAY = 1e-2  # of the variables' sizes
+_LEAST_COST = 1e-6  # of the usual cost: a cost that vanishes is not followed down into the rounding errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Scaling:
     cost: float
     path: Array
     condition: Array
+    usual_cost: float = 0.0  # of a solution: what the cost would be if the variables strayed by their sizes
 
     def cost_size(self, cost: float) -> float:
         """What a relative tolerance is relative to: the cost, less any large constant, and never zero."""
@@ -55,7 +58,7 @@ def _positive(sizes: Array, otherwise: Array | float = 1.0) -> Array:
 
 def _scattered(problem: Problem, guess: Trajectory, state: Array, control: Array) -> list[Array]:
     """Model arguments at points around the guess."""
-    times = FRACTIONS * guess.final_time
+    times = UNEVEN * guess.final_time
     noise = np.random.default_rng(0).uniform(-1, 1, (len(times), len(state) + len(control)))
     states = np.clip(guess.state(times) + state * noise[:, : len(state)] / 2, *problem.box(problem.states))
     controls = problem.admissible(guess.control(times) + control * noise[:, len(state) :])
@@ -84,7 +87,7 @@ def with_sizes(problem: Problem, guess: Trajectory, state: Array, control: Array
         state=state,
         control=control,
         time=end,
-        cost=float(_positive(cost)),
+        cost=float(_positive(cost, float(isinstance(guess, Guess)))),
         path=_positive(path),
         condition=_positive(np.fmax(at_end[1:], _FAR**2 * np.abs(misses[1:]))),
     )
@@ -140,11 +143,32 @@ def from_guess(problem: Problem, guess: Trajectory) -> Scaling:
 
 def from_solution(problem: Problem, solution: Trajectory, first: Scaling) -> Scaling:
     """Sizes as they turned out, kept from collapsing where the solution barely moves."""
-    state = np.maximum(np.ptp(solution.state.rows, axis=0), 1e-3 * first.state)
-    control = np.maximum(np.abs(solution.control.rows).max(axis=0), 1e-2 * first.control)
+    spread, used = np.ptp(solution.state.rows, axis=0), np.abs(solution.control.rows).max(axis=0)
+    state, control = _LEAST_STATE * first.state, _LEAST_CONTROL * first.control
+    if (spread > state).any() and ((spread < state).any() or (used < control).any()):  # the first may be far too large
+        second = from_guess(problem, solution)
+        state, control = (
+            np.minimum(state, _LEAST_STATE * second.state),
+            np.minimum(control, _LEAST_CONTROL * second.control),
+        )
+    state, control = np.maximum(spread, state), np.maximum(used, control)
     sizes = with_sizes(problem, solution, state, control)
     path = _positive(_depths(problem, solution, np.append(state, control)), sizes.path)
-    return replace(sizes, cost=max(sizes.cost, LEAST_COST * first.cost), path=path)
+    usual = min(first.cost, float(_positive(_cost_of_straying(problem, solution, state, control), np.inf)))
+    return replace(sizes, cost=max(sizes.cost, _LEAST_COST * usual), path=path, usual_cost=usual)
+
+
+def _cost_of_straying(problem: Problem, solution: Trajectory, state: Array, control: Array) -> Array:
+    """Extrapolated from close by, as if it were quadratic. Far away a steep cost is large beyond all proportion."""
+    nearby = _scattered(problem, solution, 2 * _STRAY * state, _STRAY * control)
+    times, states, controls, constants = _scattered(problem, solution, 0 * state, 0 * control)
+    running = (
+        evaluate(problem.model.running, *nearby)[1]
+        - evaluate(problem.model.running, times, states, controls, constants)[1]
+    )
+    ends = solution.state.values[-1, -1] + np.vstack([0 * state, nearby[1] - states])
+    terminal = evaluate(problem.model.terminal, solution.final_time, ends, constants)[0]
+    return (solution.final_time * np.abs(running).mean() + np.abs(terminal - terminal[0]).mean()) * 3 / _STRAY**2
 
 
 def _depths(problem: Problem, solution: Trajectory, sizes: Array) -> Array:

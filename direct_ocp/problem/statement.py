@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import warnings
 from collections.abc import Callable, Iterable, KeysView, Mapping, Sequence, Set
 from dataclasses import dataclass, field, fields
 from functools import partial
@@ -164,6 +165,11 @@ class Problem:
             )
             for name in names
         }
+        everything = ca.vertcat(*(result.column for result in traced.values()))
+        if named and not ca.depends_on(everything, k):
+            warnings.warn(
+                "No function uses `parameters`. Give one a last argument k, and read k['name'].", stacklevel=4
+            )
         running_cost, terminal_cost = (_scalar(n, traced[n].column) for n in ("running_cost", "terminal_cost"))
         if self.running_cost is None and self.terminal_cost is None:
             terminal_cost = t

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -57,10 +58,14 @@ def trace(field_name: str, function: Any, arguments: Sequence[Symbol], parameter
         return Traced([])
     if not callable(function):
         raise InputError(f"{field_name} must be a function of ({', '.join('txu'[: len(arguments)])}), got {function!r}")
-    if isinstance(function, Recording):
-        value = function(*arguments, parameters)
-    else:
-        value = call_on_symbols(field_name, function, arguments, parameters)
+
+    def uses_parameters(value: Any) -> bool:
+        return ca.depends_on(
+            ca.vertcat(ca.SX(0), *_named_entries(field_name, value)[1]), ca.vertcat(*parameters.values())
+        )
+
+    called = partial(call_on_symbols, field_name, function, arguments, parameters, uses_parameters)
+    value = function(*arguments, parameters) if isinstance(function, Recording) else called()
     names, entries = _named_entries(field_name, value)
     column = ca.vertcat(ca.SX(0, 1), *entries)
     inputs = [*arguments, ca.vertcat(*parameters.values(), ca.SX(0, 1))]
@@ -68,13 +73,15 @@ def trace(field_name: str, function: Any, arguments: Sequence[Symbol], parameter
     if recorded.has_free():
         raise InputError(f"{field_name} uses symbols that are not its arguments: {', '.join(recorded.get_free())}")
     if not isinstance(function, Recording) and not str(getattr(function, "__module__", "")).startswith("direct_ocp."):
-        again = _named_entries(field_name, call_on_symbols(field_name, function, arguments, parameters))[1]
+        again = _named_entries(field_name, called())[1]
         _require_repeatable(field_name, recorded, inputs, again)
     used, keyed = operations(recorded), isinstance(value, Mapping)
     if ca.OP_SQRT in used:
         entries = ca.vertsplit(with_safe_roots(column))
 
     rows = [Row(name, entry, field_name == "terminal_constraints") for name, entry in zip(names, entries, strict=True)]
+    if used & {ca.OP_EQ, ca.OP_NE} and field_name in ("dynamics", "running_cost"):
+        require_duration(field_name, column, arguments[0])
     if used & STEPS and field_name != "dynamics":
         rows = [meant for row in rows for meant in _read_steps(field_name, row, arguments)]
         used = operations(ca.Function("meant", inputs, [Traced(rows).column]))
@@ -103,7 +110,7 @@ def _read_steps(field_name: str, row: Row, arguments: Sequence[Symbol]) -> Itera
     for i, (expression, equal) in enumerate(meant):
         require_slope(label, expression, ca.vertcat(t, variables) if field_name.startswith("terminal") else variables)
         if field_name == "path_constraints":
-            require_duration(label, expression, t, variables)
+            require_duration(label, expression, ca.vertcat(t, variables))
         yield Row(row.name if len(meant) == 1 else f"{row.name}[{i}]", expression, equal)
 
 

@@ -17,6 +17,7 @@ from ..files.transaction import recover, replace_files
 from ..maths.numeric import Array
 from ..rocket import Case, Comparison, Manoeuvre
 from ..rocket.evidence.misses import replay_table
+from ..rocket.evidence.optimum import Optimum
 from ..rocket.physics.formulation import build_problem
 from ..solution.replay import Replay
 from ..solution.storage import LIMIT_MB, load_solution, reading_json, solution_json
@@ -99,6 +100,7 @@ def _read_summary(folder: Path) -> tuple[Case, dict[str, Any]]:
         if data["control_hold"] not in ("constant", "linear"):
             raise ValueError("unknown control_hold")
         kept = {key: data[key] for key in ("lower_bound_s", "route", "seconds", "control_hold")}
+        kept["optima"] = tuple(Optimum(**optimum) for optimum in data.get("optima", ()))
         return Case.from_dict(data["case"]), kept | {"final_time_s": float(data["final_time_s"])}
 
 
@@ -131,9 +133,8 @@ def read_result(folder: Path) -> Manoeuvre:
     problem = build_problem(case)
     if solution.state_names != problem.states or solution.final_time != end:
         raise InputError(f"{folder}: solution.json and summary.json describe different results; solve again")
-    return Manoeuvre(
-        case, replace(solution, problem=problem), summary["lower_bound_s"], summary["route"], summary["seconds"]
-    )
+    told = (summary[key] for key in ("lower_bound_s", "route", "seconds", "optima"))
+    return Manoeuvre(case, replace(solution, problem=problem), *told)
 
 
 def replay_folder(folder: Path) -> tuple[float, Replay]:

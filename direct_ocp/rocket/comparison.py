@@ -45,7 +45,7 @@ class Comparison:
 
     def summary(self) -> dict[str, Any]:
         """The regularised cost is T + gamma (1 - lambda_3) ∫|u|² dt, at the indirect method's lambda_3."""
-        from ..indirect.hamiltonian import GAMMA
+        from ..geometry.hamiltonian import GAMMA
 
         lambda3 = 1.0 if self.indirect.solution.lambda3 is None else self.indirect.solution.lambda3
         sides = {
@@ -72,6 +72,7 @@ def compare(
     transcription: str = DEFAULTS.transcription,
     tolerance: float = DEFAULTS.tolerance,
     route: str = DEFAULTS.route,
+    search: str = DEFAULTS.search,
     stop_at: float | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,
@@ -80,6 +81,7 @@ def compare(
     shared: dict[str, Any] = {
         "transcription": transcription,
         "tolerance": tolerance,
+        "search": search,
         "time_limit": time_limit,
         "progress": progress,
     }

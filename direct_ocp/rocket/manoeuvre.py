@@ -19,6 +19,7 @@ from .attitude import euler_costates, to_euler
 from .case.keys import Case
 from .evidence.levers import Sensitivity, case_sensitivities
 from .evidence.misses import angle_of_attack, control_table
+from .evidence.optimum import Optimum
 from .physics.formulation import ATTITUDE, CONTROLS, RATES, STATES, VELOCITY
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class Manoeuvre:
     """`state` and `costate` are the paper's: (v_x, v_y, v_z, theta, psi, phi, omega_x, omega_y), in SI units.
 
     `solution` is the solver's own, in quaternions. `route` says how the indirect method started.
+    `optima` lists what the search found, fastest first; it is empty where there was no search.
     """
 
     case: Case
@@ -38,6 +40,7 @@ class Manoeuvre:
     lower_bound: float | None
     route: str | None
     seconds: float
+    optima: tuple[Optimum, ...] = ()
 
     @property
     def final_time(self) -> float:

@@ -20,9 +20,10 @@ from ..solving.options import DEFAULTS, Options
 from .attitude import angle_between
 from .case.keys import Case
 from .case.reading import load_case
-from .evidence.bound import lower_bound
+from .evidence.bound import WORTH_TIGHTENING, first_bound, tightened
 from .evidence.gimbal_arcs import with_gimbal_arcs
 from .evidence.misses import ATTITUDE_DEG
+from .evidence.optimum import Optimum
 from .manoeuvre import Manoeuvre
 from .physics.formulation import STATES, VELOCITY
 from .routes.direct_route import job_for, replan, solve_direct
@@ -39,6 +40,8 @@ def plan(
     pieces: int | None = None,
     stop_at: float | None = None,
     route: str = DEFAULTS.route,
+    search: str = DEFAULTS.search,
+    optimum: int = DEFAULTS.optimum,
     warm_start: Manoeuvre | str | Path | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,
@@ -58,6 +61,9 @@ def plan(
     if not isinstance(warm_start, Manoeuvre | None):
         raise InputError(f"warm_start must be an earlier result or its folder, got {type(warm_start).__name__}")
 
+    if warm_start is not None and optimum > 1:
+        raise InputError("give warm_start or optimum, not both: a warm start follows the earlier result's optimum")
+
     with monitored(time_limit, progress) as monitor:
         job, taken = job_for(case, options, monitor), None
         if method == "indirect":
@@ -69,13 +75,18 @@ def plan(
             return Manoeuvre(case, solution, 0.0, None, monitor.elapsed)
         bound = _bound_in_vacuum(case)
 
+        optima: tuple[Optimum, ...] = ()
+
         def direct() -> Solution:
+            nonlocal optima
             if warm_start is None or warm_start.final_time == 0:
-                return solve_direct(job, case, bound)
+                found, optima = solve_direct(job, case, bound, options)
+                return found
             # In air the bound is no bound, but it still tells whether this case is like the earlier one.
-            earlier_bound = warm_start.lower_bound or _bound_in_vacuum(warm_start.case)
+            earlier_bound = _bound_in_vacuum(warm_start.case)
             gap = warm_start.final_time / earlier_bound - 1 if earlier_bound else math.inf
-            return replan(job, case, bound, warm_start.solution, gap)
+            found, optima = replan(job, case, bound, options, warm_start.solution, gap)
+            return found
 
         try:
             if method == "indirect":
@@ -88,7 +99,9 @@ def plan(
             raise
         _note_surprises(case, solution)
         valid = bound if case.atmosphere is None else None
-        return Manoeuvre(case, with_gimbal_arcs(case, solution), valid, taken, monitor.elapsed)
+        if valid and solution.final_time > (1 + WORTH_TIGHTENING) * bound:
+            valid = tightened(case, bound)
+        return Manoeuvre(case, with_gimbal_arcs(case, solution), valid, taken, monitor.elapsed, optima)
 
 
 def _note_surprises(case: Case, solution: Solution) -> None:
@@ -107,7 +120,7 @@ def _note_surprises(case: Case, solution: Solution) -> None:
 
 def _bound_in_vacuum(case: Case) -> float:
     try:
-        return lower_bound(case)
+        return first_bound(case)
     except SolveError:
         if case.atmosphere is None:
             raise

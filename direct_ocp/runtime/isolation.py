@@ -9,55 +9,70 @@ import signal
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NoReturn, TypeVar
+from functools import partial
+from typing import Any, BinaryIO, NoReturn, TypeVar
+
+from ..errors import OutOfMemoryError
 
 Result = TypeVar("Result")
+Send = Callable[[Any], None]
 
 _POLL_S = 0.05
 _PR_SET_PDEATHSIG = 1
 
 
-class CrashError(Exception):
-    """The child ended without a result."""
+def isolated(
+    work: Callable[[Send], Result], while_waiting: Callable[[], None], receive: Send = lambda _: None
+) -> Result:
+    """The result of `work`. What it sends on the way goes to `receive`.
 
-
-def isolated(work: Callable[[], Result], while_waiting: Callable[[], None]) -> Result:
-    """The result of `work`. If `while_waiting` raises, the work is killed. Where there is no fork, it runs here."""
-    if not hasattr(os, "fork"):
-        return work()
+    If `while_waiting` raises, the work is killed. Where there is no fork, it runs here.
+    """
     try:
         reading, writing = os.pipe()
     except OSError:
-        return work()
+        return work(receive)
     with os.fdopen(reading, "rb", buffering=0) as pipe:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DeprecationWarning)  # the child takes no other thread's lock
                 child = os.fork()
-        except (OSError, RuntimeError):
+        except (AttributeError, OSError, RuntimeError):
             os.close(writing)
-            return work()
+            return work(receive)
         if child == 0:
             _serve(work, writing)
         try:
             os.close(writing)
-            poller = select.poll()
-            poller.register(pipe, select.POLLIN)
-            while not poller.poll(1000 * _POLL_S):
-                while_waiting()
-            failed, result = pickle.loads(pipe.readall())
-        except (EOFError, pickle.UnpicklingError):
-            raise CrashError from None
+            while (message := _next_message(pipe, while_waiting))[0] == "sent":
+                receive(message[1])
         finally:
             with suppress(ProcessLookupError, ChildProcessError):  # the caller may reap children itself
                 os.kill(child, signal.SIGKILL)
                 os.waitpid(child, 0)
-    if failed:
-        raise result
-    return result
+    if message[0] == "raised":
+        raise message[1]
+    return message[1]
 
 
-def _serve(work: Callable[[], object], writing: int) -> NoReturn:
+def _next_message(pipe: BinaryIO, while_waiting: Callable[[], None]) -> tuple[str, Any]:
+    poller = select.poll()
+    poller.register(pipe, select.POLLIN)
+
+    def read(size: int) -> bytearray:
+        data = bytearray()
+        while len(data) < size:
+            while not poller.poll(1000 * _POLL_S):
+                while_waiting()
+            if not (more := pipe.read(size - len(data))):
+                raise OutOfMemoryError("The solver was killed or crashed, most likely because memory ran out.")
+            data += more
+        return data
+
+    return pickle.loads(read(int.from_bytes(read(8))))
+
+
+def _serve(work: Callable[[Send], object], writing: int) -> NoReturn:
     try:
         # The parent answers signals, and reports a crash in its own words.
         signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals() - {signal.SIGTSTP})
@@ -65,12 +80,17 @@ def _serve(work: Callable[[], object], writing: int) -> NoReturn:
         for descriptor in {1, 2} - {writing}:
             os.dup2(silence, descriptor)
         _die_with_parent()
+        pipe = os.fdopen(writing, "wb")
+
+        def write(kind: str, content: object) -> None:
+            data = pickle.dumps((kind, content))
+            pipe.writelines([len(data).to_bytes(8), data])
+            pipe.flush()
+
         try:
-            outcome = False, work()
+            write("returned", work(partial(write, "sent")))
         except Exception as error:
-            outcome = True, error
-        with os.fdopen(writing, "wb") as pipe:
-            pickle.dump(outcome, pipe)
+            write("raised", error)
     finally:
         os._exit(0)
 

@@ -13,6 +13,8 @@ from ..errors import OutOfMemoryError, TimeLimitError, lacks_memory
 from .interrupts import interrupts_kept, raise_interrupt
 from .turns import forks_allowed, let_others_fork, our_turn
 
+GRACE_S = 0.3  # past the time limit, in which a child process may still stop by itself and hand over its iterate
+
 
 @dataclass(frozen=True)
 class Stage:

@@ -30,5 +30,9 @@ class Attempts:
         if self.found:
             return min(self.found, key=lambda solution: solution.cost)
         first, count = self.failures[0], len(self.failures)
-        tries = f"None of {count} attempts succeeded. The first: " if count > 1 else ""
+        tries = (
+            f"None of {count} attempts succeeded. The first: "
+            if count > 1 and not str(first).startswith("None of")
+            else ""
+        )
         raise SolveError(f"{tries}{str(first).rstrip('.')}. {advice}".strip(), first.last_iterate)

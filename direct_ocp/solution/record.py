@@ -69,6 +69,8 @@ class Solution:
     caveats: tuple[str, ...] = ()  # why the optimality of a control that flies is unsure
     shooting_residual: float | None = None  # indirect: largest scaled residual
     lambda3: float | None = None  # indirect: 1 for the extremal, less for a regularised control
+    locally_optimal: bool | None = None  # indirect: None where the second-order test does not apply
+    second_order: str | None = None  # indirect: the reason for that verdict
 
     @property
     def final_time(self) -> float:

@@ -159,8 +159,13 @@ def hidden_breaches(solution: Solution, scaling: Scaling) -> Array:
     survey = along(solution.problem, solution.state, solution.control, path=True)
     allowed = STATE_CONSTRAINT * scaling.path
     times, values = _searched(survey, allowed)
-    broken = (values > allowed).any(axis=1)
-    return survey.cuts(times[broken], values[broken], lambda misfit, _: misfit > allowed, _MOST_ROWS // 30)
+    broken = (values > allowed / 2).any(axis=1)
+    times, values = times[broken], values[broken]
+    cuts = survey.cuts(times, values, lambda misfit, _: misfit > allowed, _MOST_ROWS // 30)
+    # Each step that a breach survives in is halved as well.
+    edges = np.union1d(survey.breaks, cuts)
+    steps = np.unique(np.searchsorted(edges[1:-1], times, side="right"))
+    return np.concatenate([cuts, (edges[steps] + edges[steps + 1]) / 2])
 
 
 def _costs(problem: Problem, solution: Solution, flight: Flight, allowed: float) -> Iterator[Row]:

@@ -7,23 +7,29 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..direct.job import Job
 from ..direct.nlp.schemes import SCHEMES
 from ..direct.redundancy import redundant_conditions
 from ..direct.reshape import reshape
-from ..direct.runaway import never_attained
+from ..direct.runaway import EndlessError
 from ..direct.search import resume, search
 from ..errors import FinalError, InputError, SolveError
 from ..geometry.arcs import with_arcs
+from ..geometry.hamiltonian import require_suitable
 from ..maths.numeric import Mask
 from ..problem.guess import Guess, from_user
 from ..problem.statement import Problem
-from ..runtime.monitor import Monitor, Progress, monitored
+from ..runtime.isolation import Send, isolated
+from ..runtime.monitor import GRACE_S, Monitor, Progress, monitored
 from ..solution.attempts import Attempts
 from ..solution.record import Solution
 from ..solution.verification import verify
 from .options import DEFAULTS, Options
 from .starts import Sizing, require_feasible_ends, require_finite
+
+_HUGE = 200_000  # operations in a Jacobian of the model, or entries in that of the NLP
 
 
 def solve(
@@ -49,21 +55,46 @@ def solve(
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes a Problem, got {type(problem).__name__}; for a rocket case use plan")
     options = Options.among(locals())
-    with monitored(time_limit, progress) as monitor:
-        if method == "indirect":
-            from ..indirect.hamiltonian import require_suitable
-            from ..indirect.polish import polish
-
-            require_suitable(problem)
-        job, solution = _solve_direct(problem, guess, options, monitor)
-        if method == "indirect":
-            direct, solution = solution, polish(job, solution, stop_at)
-            if stop_at in (None, 1):
-                solution = _checked_against(job, solution, direct)
-        solution = with_arcs(solution)
+    with monitored(time_limit, progress) as monitor, np.errstate(all="ignore"):
+        solution = (_solve_in_child if _is_huge(problem, options) else _solve)(problem, guess, options, monitor)
     for caveat in solution.caveats:
         warnings.warn(caveat, stacklevel=2)
     return solution
+
+
+def _solve(problem: Problem, guess: Any, options: Options, monitor: Monitor) -> Solution:
+    if options.method == "direct":
+        return with_arcs(_solve_direct(problem, guess, options, monitor)[1])
+    from ..indirect.polish import polish
+
+    require_suitable(problem)
+    job, direct = _solve_direct(problem, guess, options, monitor)
+    extremal = polish(job, direct, options.stop_at)
+    return with_arcs(_checked_against(job, extremal, direct) if options.stop_at in (None, 1) else extremal)
+
+
+def _is_huge(problem: Problem, options: Options) -> bool:
+    """Whether a single call of CasADi or NumPy, which nothing can interrupt, may take seconds."""
+    model = problem.model
+    size = model.nx + model.nu
+    return max(model.running.n_instructions() * size, (options.intervals or size) * size**2) > _HUGE
+
+
+def _solve_in_child(problem: Problem, guess: Any, options: Options, monitor: Monitor) -> Solution:
+    """The model stays here, as tracing it again from a pickle would be slow."""
+
+    def work(send: Send) -> Solution:
+        try:
+            return replace(_solve(problem, guess, options, replace(monitor, progress=send)), problem=None)
+        except SolveError as error:
+            error.last_iterate = error.last_iterate and replace(error.last_iterate, problem=None)
+            raise
+
+    try:
+        return replace(isolated(work, lambda: monitor.check(grace=2 * GRACE_S), monitor.show), problem=problem)
+    except SolveError as error:
+        error.last_iterate = error.last_iterate and replace(error.last_iterate, problem=problem)
+        raise
 
 
 def _starting_point(problem: Problem, guess: Solution | Mapping[str, Any]) -> Guess:
@@ -107,14 +138,16 @@ def _solve_direct(problem: Problem, guess: Any, options: Options, monitor: Monit
     solution = Attempts().run(resume, job, guess) if isinstance(guess, Solution) else None
     try:
         solution = solution or (search(job, sizing.starts) if guess is None else search(job, sizing.starts, usual=1))
+    except EndlessError as endless:
+        held = replace(job, problem=problem.updated(final_time=endless.last_iterate.final_time))
+        solution = reshape(held, resume(held, endless.last_iterate), options.intervals, options.pieces)
+        return held, replace(solution, problem=problem, error_estimate=None, caveats=(str(endless),))
     except FinalError:
         raise
     except SolveError as error:
         if "NaN" in str(error):
             require_finite(problem, sizing.starts[0], everywhere=True)
         raise
-    if note := never_attained(job, solution):
-        solution = replace(solution, error_estimate=None, caveats=(note,))
     return job, reshape(job, solution, options.intervals, options.pieces)
 
 
@@ -122,7 +155,7 @@ def _checked_against(job: Job, extremal: Solution, direct: Solution) -> Solution
     """An extremal need not be a minimum, and the direct solution is evidence against one that costs more."""
     excess = (extremal.cost - direct.cost) / job.scale(direct).cost_size(direct.cost)
     if excess <= 2 * max(job.tolerance, 1e-6):
-        return extremal
+        return replace(extremal, caveats=() if extremal.locally_optimal and direct.error_estimate else direct.caveats)
     costs = f"costs {extremal.cost:.8g}, and the direct solution {direct.cost:.8g}"
     if extremal.lambda3 == 1:
         message = f"The extremal that shooting found {costs}, so it is not the optimum. Use the direct method."

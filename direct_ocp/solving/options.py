@@ -11,6 +11,7 @@ from ..errors import InputError, unknown_name
 
 MAX_INTERVALS = 10_000
 MAX_PIECES = 60
+MAX_OPTIMUM = 200
 
 
 def require_choice(kind: str, value: object, choices: Sequence[str]) -> None:
@@ -35,12 +36,18 @@ class Options:
     pieces: int | None = None
     stop_at: float | None = None
     route: str = "auto"
+    search: str = "normal"
+    optimum: int = 1
     time_limit: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("route", self.route, ("auto", "polish", "continuation"))
         if self.route != "auto" and self.method != "indirect":
             raise InputError("route chooses how the indirect method starts, so it needs method indirect")
+        require_choice("search", self.search, ("quick", "normal", "thorough"))
+        require_range("optimum", self.optimum, 1, MAX_OPTIMUM, whole=True)
+        if self.optimum > 1 and self.route == "continuation":
+            raise InputError("optimum picks from the direct method's search, which the continuation route skips")
         require_choice("method", self.method, ("direct", "indirect"))
         require_choice("transcription", self.transcription, ("shooting", "collocation"))
         require_range("tolerance", self.tolerance, 1e-9, 0.1)

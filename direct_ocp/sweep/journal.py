@@ -14,17 +14,21 @@ from typing import Any
 from ..errors import InputError
 from ..files.lock import locked
 from ..files.table import csv_text
+from ..solving.options import DEFAULTS
 from .worker import Outcome
 
 OUTCOME_COLUMNS = [field.name for field in fields(Outcome) if field.name != "final"]
 _TYPES = (str, float, float, int, str, float, str)
 _KEY_LENGTH = 20
+_ADDED = ("search", "optimum")
 _HEADER = csv_text([["row", *OUTCOME_COLUMNS, "key"]])
 
 
 def fingerprint(case: dict[str, Any], options: dict[str, Any]) -> str:
     """Rows are known by what was solved, so an edited or reordered table reuses only what still applies."""
-    solved = [{**case, "name": ""}, {**options, "time_limit": None}]
+    # An option that format 1 lacked counts only where it is set, so that those journals still resume.
+    chosen = {key: value for key, value in options.items() if key not in _ADDED or value != vars(DEFAULTS)[key]}
+    solved = [{**case, "name": ""}, {**chosen, "time_limit": None}]
     return "k" + hashlib.sha256(json.dumps(solved, sort_keys=True).encode()).hexdigest()[: _KEY_LENGTH - 1]
 
 

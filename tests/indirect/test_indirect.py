@@ -8,7 +8,7 @@ from support import COSTATE, SWITCHES, assert_flies, case_with, double_integrato
 
 from direct_ocp import InputError, SolveError, solve
 from direct_ocp.benchmarks import BENCHMARKS, aly_regulator, brachistochrone, goddard, orbit_raising
-from direct_ocp.indirect.hamiltonian import Law, hamiltonian_system
+from direct_ocp.geometry.hamiltonian import Law, hamiltonian_system
 from direct_ocp.indirect.homotopy import Homotopy
 from direct_ocp.indirect.polish import shooting_from
 from direct_ocp.maths.continuation import follow
@@ -123,7 +123,7 @@ def test_stopping_the_continuation(lambda3, time, route):
 
 
 def test_a_stopped_control_outside_the_disk_is_refused(monkeypatch):
-    monkeypatch.setattr("direct_ocp.indirect.hamiltonian.GAMMA", 0.2)  # weak enough to saturate the square
+    monkeypatch.setattr("direct_ocp.geometry.hamiltonian.GAMMA", 0.2)  # weak enough to saturate the square
     with pytest.raises(SolveError, match="leaves its disk"):
         plan("tc1-1000", method="indirect", route="continuation", stop_at=0)
 

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from models import CASES, FASTEST, LINE
+from scipy.special import sici
 
 from direct_ocp import InputError, Problem, solve
 from direct_ocp.geometry import vector_fields
@@ -59,15 +60,21 @@ def _keyword(t, x, u, *, k=None):
         lambda t, x, u, k={"g": 1, "h": 1}: [x[1], k["g"] * k["h"] * u[0]],
         lambda t, x, u, k={}: [x[1], k.get("g", 1) * u[0]],
         lambda t, x, u, *rest: [x[1], rest[0]["g"] * u[0]],
+        lambda t, x, u, **k: [x[1], k.get("g", 1) * u[0]],
+        lambda t, x, u, g=None: [x[1], (1 if g is None else g) * u[0]],
+        lambda t, x, u, g: [x[1], g * u[0]],
+        lambda t, x, u, k={}: [x[1], ({"g": 1} | k)["g"] * u[0]],
+        lambda t, x, u, k=SimpleNamespace(g=1): [x[1], k.g * u[0]],  # noqa: B008
         lambda t, x, u, own=4: [x[1], own * u[0]],
         lambda t, x, u, own={"h": 4}: [x[1], sum(own.values()) * u[0]],
         lambda t, x, u, matrix=A: matrix @ x + ca.vertcat(0, 4 * u),
     ],
-    ids=range(10),
+    ids=range(15),
 )
 def test_default_arguments(dynamics):
     """The last three only capture a value, and keep it."""
-    problem = Problem(**FASTEST | {"dynamics": dynamics, "parameters": {"g": 4}})
+    idle = {"terminal_inequalities": lambda t, x, k: x[0] - k["g"], "parameters": {"g": 4}}
+    problem = Problem(**FASTEST | idle | {"dynamics": dynamics})
     assert solve(problem).cost == pytest.approx(1, rel=1e-4)
 
 
@@ -100,7 +107,7 @@ def _into_floats(t, x, u):
         ({"dynamics": lambda t, x, u: [x["v"], u[0]]}, r"not looked up by name.*x\[0\]"),
         ({"dynamics": lambda x, u: [x[1], u[0]]}, "must take all of t, x, u"),
         ({"terminal_cost": lambda t, x, u: t}, "nothing supplies its argument 'u'"),
-        ({"dynamics": lambda t, x, u, k=SimpleNamespace(g=1): [x[1], k.g * u], "parameters": {"g": 4}}, "would hide"),  # noqa: B008
+        ({"dynamics": lambda t, x, u: [x[1], u[0] + 100 * (ca.fmod(t, 8) == 0)]}, "dynamics.*single instant"),
         ({"dynamics": lambda t, x, u: [x[1], u[0] + np.random.default_rng().normal()]}, "random numbers"),
         ({"path_constraints": lambda t, x, u: x[0] != 1}, r"path_constraints\[0\] uses `!=`"),
         ({"path_constraints": lambda t, x, u: {"a": ca.logic_or(x[0] < 1, x[1] < 1)}}, r"\['a'\] uses"),
@@ -133,3 +140,14 @@ def test_a_control_times_a_table_is_affine(kind):
     assert solve(problem, method="indirect").cost == pytest.approx(math.log(2), rel=1e-7)
     x, _, (field,) = vector_fields(problem)
     assert float(ca.Function("field", [x], [field])(0.5)) == pytest.approx(1.5)
+
+
+def test_parameters_that_nothing_reads_are_noted():
+    with pytest.warns(UserWarning, match="No function uses `parameters`"):
+        Problem(**FASTEST | {"parameters": {"g": 4}})
+
+
+def test_an_equality_that_guards_a_division_or_picks_a_period_is_no_instant():
+    """x' = u + sinc t, and 1 more in the second unit of time, so u need only cancel those."""
+    push = {"dynamics": lambda t, x, u: u + ca.if_else(t == 0, 1, ca.sin(t) / t) + (ca.floor(t) == 1), "final_time": 3}
+    assert solve(Problem(**LINE | push)).cost == pytest.approx(sici(3)[0] ** 2 / 3, rel=1e-4)

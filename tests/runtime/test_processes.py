@@ -157,3 +157,17 @@ def test_too_little_memory_is_named(tmp_path, kilobytes, options):
     done = subprocess.run(["sh", "-c", script, "sh", *COMMAND], cwd=tmp_path, capture_output=True, text=True)
     assert "verified\n" in done.stdout or (done.returncode == 1 and "memory ran out" in done.stderr.lower())
     assert "Traceback" not in done.stderr
+
+
+@linux_only
+def test_a_huge_model_is_solved_in_a_child_that_a_time_limit_can_end():
+    """60 copies of one integrator must add up to 60, so u = 1."""
+    names, stages = [f"x{i}" for i in range(60)], []
+    ends = {"initial": dict.fromkeys(names, 0), "final_time": 1, "terminal_inequalities": lambda t, x: 60 - ca.sum1(x)}
+    problem = Problem(
+        states=names, controls="u", dynamics=lambda t, x, u: u + 0 * x, running_cost=lambda t, x, u: u**2, **ends
+    )
+    solution = solve(problem, progress=stages.append)
+    assert (solution.cost, solution.problem, stages[0].name) == (pytest.approx(1, rel=1e-4), problem, "start 1")
+    with pytest.raises(TimeLimitError):
+        solve(problem, intervals=10_000, time_limit=0.5)

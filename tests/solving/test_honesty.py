@@ -81,6 +81,27 @@ def test_idle_bounds_and_odd_guesses_change_nothing(fields, cost, bounds, guess)
     assert_right(solve(Problem(**fields | {"bounds": bounds}), guess=guess), cost)
 
 
+def _gated(t, x, u):
+    return (t >= 0.5) * (1 - x[0])
+
+
+@pytest.mark.parametrize(
+    ("changes", "cost"),
+    [
+        ({"final": {}, "terminal_cost": lambda t, x: ca.exp(40 * (1 - x)) / 20}, 1.05),
+        ({"final": {}, "terminal_cost": lambda t, x: ca.fabs(x - 2)}, 1.75),
+        ({"final": {}, "running_cost": lambda t, x, u: 1 + (u - 1e4) ** 2}, 1),
+        ({"dynamics": lambda t, x, u: u * ca.sin(32 * math.pi * t)}, 2),
+        ({"final": {}, "path_constraints": _gated}, 2),
+        ({"path_constraints": lambda t, x, u: [0 * x, ca.fmax(0, x - 5)]}, 1),
+        ({"bounds": {"u": (-1, 1)}}, 1),
+    ],
+    ids=["steep cost", "piecewise-linear cost", "far optimum", "periodic gain", "gate", "rows of zeros", "no interior"],
+)
+def test_awkward_but_convex_problems(changes, cost):
+    assert_right(solve(Problem(**LINE | changes)), cost)
+
+
 def test_a_huge_bound_that_is_active():
     assert_right(solve(Problem(**MASS | {"bounds": {"u": (-1e9, 1e9)}})), 2 / 1e9**0.5)
 

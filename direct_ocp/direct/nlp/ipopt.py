@@ -11,20 +11,19 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ...errors import OutOfMemoryError
 from ...maths.numeric import Array, bind, run_quietly
-from ...runtime.isolation import CrashError, isolated
-from ...runtime.monitor import Monitor
+from ...runtime.isolation import isolated
+from ...runtime.monitor import GRACE_S, Monitor
 from .structure import Nlp
 
-# Scaled multipliers are near 1. Far beyond that MUMPS delays its pivots, and its matrix fills up. A cold start may
+# Scaled costates are near 1. Far beyond that MUMPS delays its pivots, and its matrix fills up. A cold start may
 # pass through large ones and recover; a warm start that does has lost its way.
 _LARGEST_MULTIPLIER, _LARGEST_WARM_MULTIPLIER = 1e10, 1e7
 # IPOPT looks at the clock and at signals only between iterations, and one on a full matrix takes about a second
 # with 1500 variables and constraints, and grows as their cube. Larger NLPs run in a process that can be killed.
 _MOST_IN_PROCESS, _MOST_IN_PROCESS_IF_TIMED = 3000, 1200
+_CLEAR_SLOPE, _ROUNDING = 1e-2, 1e-14
 _BLAS_BUFFER_BYTES = 136 * 2**20
-_GRACE_S = 0.3  # past the time limit, in which IPOPT may still stop by itself and hand over its iterate
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,7 @@ class Effort:
     iterations: int = 500
     eager: bool = False
     fenced: bool = False
+    curved: bool = True  # whether the costates enter the Hessian
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,8 @@ class Point:
     objective: float = math.nan
     status: str = ""
     iterations: int = 0
+    excused: bool = False  # whether IPOPT let a clear slope of the Lagrangian pass, as it does for huge multipliers
+    saddle: bool = False  # whether the Hessian had to be made positive in the last iteration
 
     @property
     def converged(self) -> bool:
@@ -86,7 +88,6 @@ def _options(effort: Effort) -> dict[str, Any]:
         "constr_viol_tol": float(np.clip(effort.tolerance, 1e-8, 1e-4)),
         "acceptable_tol": max(100 * effort.tolerance, 1e-7),
         "acceptable_constr_viol_tol": float(np.clip(effort.tolerance, 1e-7, 1e-4)),
-        "s_max": 1e8,  # by default, huge multipliers on degenerate constraints would excuse a point that is not optimal
         "acceptable_iter": 8,
         "max_iter": effort.iterations,
         "mu_init": effort.barrier,
@@ -114,7 +115,8 @@ def _solver(nlp: Nlp, effort: Effort, monitor: Monitor) -> tuple[ca.Function, ca
     """IPOPT, and the function that stops it when its multipliers explode, which must live as long."""
     sizes = (nlp.size, 1, nlp.row_count, nlp.size, nlp.row_count, nlp.function.nnz_in(1))
     iterate = {name: ca.MX.sym(name, size) for name, size in zip(ca.nlpsol_out(), sizes, strict=True)}
-    exploded = ca.norm_inf(iterate["lam_g"]) > (_LARGEST_WARM_MULTIPLIER if effort.warm else _LARGEST_MULTIPLIER)
+    largest = (_LARGEST_WARM_MULTIPLIER if effort.warm else _LARGEST_MULTIPLIER) if effort.curved else math.inf
+    exploded = ca.norm_inf(iterate["lam_g"][nlp.defect_rows.ravel().tolist()]) > largest
     alarm = ca.Function("alarm", list(iterate.values()), [exploded], list(iterate), ["stop"])
     options = _options(effort) | {"max_wall_time": float(np.clip(monitor.remaining, 1e-6, 1e20))}
     quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
@@ -152,14 +154,11 @@ def run_ipopt(
         status, iterations = stats["return_status"], max(stats["iter_count"], 0)
         if status == "Insufficient_Memory":
             raise MemoryError
-        return Point(w, bound_multipliers, multipliers, rows, objective[0], status, iterations)
+        last = {name: values[-1] for name, values in stats.get("iterations", {}).items() if len(values)}
+        excused = last.get("inf_du", 0.0) > max(_CLEAR_SLOPE, _ROUNDING * np.abs(multipliers).max())
+        saddle = last.get("regularization_size", 0.0) > 0
+        return Point(w, bound_multipliers, multipliers, rows, objective[0], status, iterations, excused, saddle)
 
     if nlp.size + nlp.row_count <= (_MOST_IN_PROCESS if monitor.time_limit is None else _MOST_IN_PROCESS_IF_TIMED):
         return solved()
-    try:
-        return isolated(solved, lambda: monitor.check(grace=_GRACE_S))
-    except CrashError:
-        raise OutOfMemoryError(
-            f"IPOPT was killed or crashed on {nlp.size} variables, most likely because memory ran out. "
-            "Use fewer intervals, a looser tolerance or more memory."
-        ) from None
+    return isolated(lambda _: solved(), lambda: monitor.check(grace=GRACE_S))

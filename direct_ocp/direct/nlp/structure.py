@@ -58,13 +58,13 @@ def blocks(model: Model, scheme: Scheme) -> Blocks:
 
     step = scheme.step(lambda t, x: tuple(running(t, x)[:2]), t, h, x, unknown)
     # A constraint on the control is imposed mid-step alone: at both ends it would cost first-order accuracy.
-    middle, at_end = running(t + h / 2, step.midpoint)[2] / scale["path"], running(t + h, unknown[-1])[2]
+    middle, on_states = running(t + h / 2, step.midpoint)[2] / scale["path"], np.flatnonzero(~model.mixed).tolist()
+    at_end = [running(t + h, unknown[-1])[2] / scale["path"]]
     if "path_constraints" in model.kinked and ca.depends_on(model.path, model.t):  # a node is on both sides of a jump
-        at_end = ca.fmax(at_end, running(t + h * (1 + 2 * INSIDE * onward + INSIDE), unknown[-1])[2])
-    at_end, on_states = at_end / scale["path"], np.flatnonzero(~model.mixed).tolist()
+        at_end.append(running(t + h * (1 + 2 * INSIDE * onward + INSIDE), unknown[-1])[2] / scale["path"])
     at_start = model.running(0, offset + x, ca.DM.zeros(nu), model.k)[2] / scale["path"]
     rows = [defect / scale["state"] for defect in step.defects]
-    rows += [middle, *(at_end[i] for i in on_states)]
+    rows += [middle, *(side[i] for side in at_end for i in on_states)]
 
     final_time = scale["time"] * (start + length)
     terminal_cost, misses = model.terminal(final_time, offset + x, model.k)
@@ -105,6 +105,7 @@ class Nlp:
     lengths: Indices
     step_variables: Indices
     step_rows: Indices
+    defect_rows: Indices
     condition_rows: Indices
     time_row: int
     disk_rows: Indices
@@ -166,6 +167,7 @@ def _build(model: Model, scheme: Scheme, intervals: int, steps: int, free: bool,
         lengths=lengths,
         step_variables=step_variables,
         step_rows=np.arange(after_steps).reshape(count, -1),
+        defect_rows=np.arange(after_steps).reshape(count, -1)[:, : unknown * model.nx],
         condition_rows=np.arange(after_steps, time_row),
         time_row=time_row,
         disk_rows=time_row + 1 + np.arange(intervals * model.has_disk),

@@ -26,6 +26,7 @@ _FENCE, _TIME_FENCE = 1e4, 50  # times the scale; a force that goes as 1 / T² m
 _STEEPEST = 100  # a costate's change in one step, over its size
 _SLIDE = 3  # the factor by which a sliding interval may grow or shrink
 _ROOM, _MOST_ROOM = 50, 1e-6  # a state constraint's easing at the two ends: times IPOPT's tolerance, and at most
+_NUDGE = 0.1  # of a control's size
 _PAST_ANCHOR = 1e-6  # the steps after an anchor must keep some length
 _GUARD = 1e-3  # state bounds are path rows; variable bounds just outside keep iterates in the model's domain
 
@@ -85,7 +86,7 @@ class Transcription:
             density = guess.path_multiplier((breaks[:-1] + breaks[1:]) / 2)
             mass = density * np.diff(breaks)[:, None] * scaling.path / scaling.cost
             multipliers[self._middle_rows] = mass * np.where(model.mixed, 1.0, 0.5)
-            multipliers[self._end_rows] = mass[:, ~model.mixed] / 2
+            multipliers[self._end_rows[:, : np.sum(~model.mixed)]] = mass[:, ~model.mixed] / 2
 
         conditions, _ = terminal_multipliers(self.problem, guess)
         multipliers[nlp.condition_rows] = conditions * scaling.condition / scaling.cost
@@ -99,6 +100,8 @@ class Transcription:
             fence = np.tile([[-_FENCE], [_FENCE]], self.nlp.size)
             fence[:, self.nlp.lengths] = [[1 / _TIME_FENCE], [_TIME_FENCE]]
             bounds[:2] = np.clip(fence, *bounds[:2])
+        if self.problem.time_range[0] == self.problem.time_range[1] and self.model.is_linear:
+            effort = replace(effort, curved=False)
         point = run_ipopt(self.nlp, start, self._parameters(PENALTY * ~imposed), bounds, effort, monitor)
         monitor.check(lambda: self.solution(point))
         return point
@@ -109,6 +112,13 @@ class Transcription:
         rows, multipliers = self.nlp.condition_rows[newly_imposed], point.multipliers.copy()
         multipliers[rows] = 2 * PENALTY * point.rows[rows]
         return replace(point, multipliers=multipliers)
+
+    def nudged(self, point: Point) -> Point:
+        """The same but for a smooth departure of every control, with no symmetry."""
+        phases = np.random.default_rng(0).uniform(0, 2 * np.pi, self.model.nu)
+        w, fractions = point.w.copy(), self.mesh.nodes[1:, None]
+        w[self.nlp.controls] += _NUDGE * (np.sin(5 * fractions + phases) + np.sin(13 * fractions - phases))
+        return replace(point, w=w)
 
     def final_time(self, point: Point) -> float:
         low, high = self.problem.time_range
@@ -144,8 +154,9 @@ class Transcription:
             row_low[rows] = -np.inf
         # A state that is fixed on its bound at either end must leave an interior.
         row_high[self._end_rows[-1]] = row_high[nlp.start_rows] = room
+        row_high[self._twins.flat] = _MOST_ROOM
         row_low[self._twins.rows] = row_high[self._twins.rows] = 0
-        row_high[self._twins.partners] = np.inf
+        row_high[self._twins.partners] = row_high[self._twins.copies] = np.inf
         # A step's control can hold its states to an equality at one point, and not at two.
         at_middle = self._middle_rows[:, ~self.model.mixed]
         at_middle = at_middle[row_low[at_middle] == 0]
@@ -242,6 +253,9 @@ class Transcription:
     def _path_multipliers(self, point: Point) -> Array:
         """Each step's share of the path multipliers: its midpoint's, and half of each end's."""
         mass, at_nodes = point.multipliers[self._middle_rows], point.multipliers[self._end_rows]
+        at_nodes = sum(
+            np.hsplit(at_nodes, max(at_nodes.shape[1] // max(np.sum(~self.model.mixed), 1), 1))
+        )  # both sides
         at_nodes[-1] = 0  # that one belongs to the final conditions
         mass[:, ~self.model.mixed] += (at_nodes + np.roll(at_nodes, 1, axis=0)) / 2
         return np.maximum(mass, 0) * self.scaling.cost / self.scaling.path

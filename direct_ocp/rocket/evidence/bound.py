@@ -3,57 +3,50 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ...errors import SolveError
 from ...maths.numeric import Array, Mask, norms
-from ..attitude import product, rotate
-from ..case.keys import Case, Final
+from ..case.keys import Case
 from ..physics.order_zero import across_target, reachable_times
+from .coasting import Coast, angle
+from .reach import Reach
 
 _CELLS = 10  # ranges of final time tested at once
 _STEPS = 96  # of the quadrature
 _POLE_SETBACKS = np.radians([0.0, 12.0, 30.0])
 _RESOLUTION = 3e-4
+WORTH_TIGHTENING = 0.02  # a manoeuvre this close to the first bound is spared the second test
+_TIGHT_RESOLUTION, _MOST_TESTS = 2e-3, 40
 _RIGHT_ANGLE = math.pi / 2
 
 
-@dataclass(frozen=True, eq=False)
-class _End:
-    """One end of the manoeuvre, coasting: the axis runs along a great circle."""
-
-    axis: Array
-    heading: Array
-    speed: float
-    attitude: Array
-    attitude_heading: Array
-
-    @classmethod
-    def of(cls, end: Final) -> _End:
-        omega_x, omega_y = end.rates.tolist()
-        speed = math.hypot(omega_x, omega_y)
-        attitude, spin = end.quaternion.tolist(), [omega_x / (speed or 1), omega_y / (speed or 1), 0]
-        heading = rotate(attitude, [spin[1], -spin[0], 0])
-        return cls(end.axis, np.array(heading), speed, np.array(attitude), np.array(product(attitude, [0, *spin])))
-
-    def attitude_at(self, times: Array) -> Array:
-        turned = self.speed * times[:, None] / 2
-        return np.cos(turned) * self.attitude + np.sin(turned) * self.attitude_heading
-
-    def at(self, times: Array) -> Array:
-        """The axis, as (cell, component, time). At rest one time stands for all."""
-        turned = self.speed * (times if self.speed else times[:, :1])[:, None]
-        return np.cos(turned) * self.axis[:, None] + np.sin(turned) * self.heading[:, None]
-
-
-def _angle(cosine: Array) -> Array:
-    return np.arccos(np.minimum(np.maximum(cosine, -1), 1))
-
-
 def lower_bound(case: Case) -> float:
-    """A time below which the manoeuvre is impossible in vacuum, with or without limits.
+    """A time below which the manoeuvre is impossible in vacuum. Raises `SolveError` if every time is ruled out."""
+    return tightened(case, first_bound(case))
+
+
+@lru_cache(maxsize=4)
+def tightened(case: Case, front: float) -> float:
+    """Carry a bound on by the costlier test. If that cannot gain `WORTH_TIGHTENING` at once, the bound stays."""
+    width, first, growth = WORTH_TIGHTENING * front, front, 3
+    for _ in range(_MOST_TESTS):
+        if width <= _TIGHT_RESOLUTION * front:
+            break
+        if Reach(case, front, front + width).is_empty():
+            front, width = front + width, min(growth * width, front)
+        elif front == first:
+            break
+        else:
+            width, growth = width / 3, 1
+    return front
+
+
+@lru_cache(maxsize=4)
+def first_bound(case: Case) -> float:
+    """The bound from the cheap test, which is tight on ordinary manoeuvres and ignores the limits.
 
     Final times are ruled out in whole ranges, upwards from the order-zero time, since a time that
     fails says nothing about those below it. Raises `SolveError` if every time is ruled out.
@@ -94,7 +87,7 @@ class _Test:
 
     def __init__(self, case: Case) -> None:
         self.a, self.b = case.vehicle.thrust_accel, case.vehicle.angular_accel
-        self.start, self.end = _End.of(case.initial), _End.of(case.final)
+        self.start, self.end = Coast.of(case.initial), Coast.of(case.final)
         self.velocity, self.gravity = across_target(case)
         self.rate_change = float(norms(case.final.rates - case.initial.rates))
 
@@ -105,10 +98,10 @@ class _Test:
         left, spread = longest[:, None] - times, longest - shortest
         centres = start.at(times), end.at(-left)
         radii = b * times**2 / 2, b * left**2 / 2 + end.speed * spread[:, None]
-        apart = _angle((centres[0] * centres[1]).sum(axis=1)) - 1e-7  # arccos is inexact near zero
+        apart = angle((centres[0] * centres[1]).sum(axis=1)) - 1e-7  # arccos is inexact near zero
         cannot_turn = (apart > radii[0] + radii[1]).any(axis=1) | (b * longest < self.rate_change)
         overlap = np.abs((start.attitude_at(longest / 2) * end.attitude_at(-longest / 2)).sum(axis=1))
-        cannot_turn |= 2 * _angle(overlap) - 1e-7 > b * longest**2 / 4 + end.speed * spread
+        cannot_turn |= 2 * angle(overlap) - 1e-7 > b * longest**2 / 4 + end.speed * spread
 
         drift = self.velocity + longest[:, None] * self.gravity
         needed = norms(drift)
@@ -131,12 +124,12 @@ class _Test:
             height = np.cos(least_angle)
             return np.minimum(step, step / 2 * (height[..., 1:] + height[..., :-1]) + bulge)
 
-        to_start, to_end = (_angle(normal[:, None] @ centre) for centre in centres)
+        to_start, to_end = (angle(normal[:, None] @ centre) for centre in centres)
         least_angle = np.maximum(np.maximum(to_start - radii[0][:, None], to_end - radii[1][:, None]), 0)
         by_cones = integrals(least_angle)
 
         poles, to_poles = self._poles(normal)
-        out, back = (_angle(poles @ centre) + radius[:, None] for centre, radius in zip(centres, radii, strict=True))
+        out, back = (angle(poles @ centre) + radius[:, None] for centre, radius in zip(centres, radii, strict=True))
         corner = np.minimum(out, back).argmax(axis=2)[..., None]
         farthest = np.minimum(_without_corner(np.minimum(out, back), corner, b * step**2), _RIGHT_ANGLE)
         staying_near = integrals(np.maximum(least_angle, to_poles - farthest)).sum(axis=2)
@@ -150,10 +143,10 @@ class _Test:
         rear = ends[heights.argmin(axis=1)]
         behind = rear - heights.min(axis=1)[:, None] * normal
         behind /= np.maximum(norms(behind), 1e-300)[:, None]
-        angles = (_angle(heights.min(axis=1))[:, None] + _POLE_SETBACKS)[..., None]
+        angles = (angle(heights.min(axis=1))[:, None] + _POLE_SETBACKS)[..., None]
         poles = np.cos(angles) * normal[:, None] + np.sin(angles) * behind[:, None]
         poles = np.where(np.abs(norms(poles) - 1)[..., None] < 1e-9, poles, self.end.axis)
-        return poles, _angle(poles @ normal[..., None])
+        return poles, angle(poles @ normal[..., None])
 
     def _loss_going_round(
         self, out: Array, back: Array, corner: Array, step: Array, speed: Array, by_cones: Array

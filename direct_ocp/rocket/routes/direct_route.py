@@ -1,9 +1,9 @@
-"""The direct method on a manoeuvre: the staged warm start, other starts if it looks poor, then refinement."""
+"""The direct method on a manoeuvre: the staged start, a search of the other kinds if it looks poor, then refinement."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
@@ -12,22 +12,30 @@ import numpy as np
 from ...direct.job import COLD, Job
 from ...direct.nlp.mesh import Mesh
 from ...direct.nlp.schemes import SCHEMES
-from ...direct.search import refine_best, resume
+from ...direct.refine import refine
+from ...direct.search import resume
+from ...errors import FinalError, SolveError
 from ...maths.numeric import norms
 from ...runtime.monitor import Monitor
 from ...solution.attempts import Attempts
 from ...solution.record import Solution
 from ...solving.options import Options
 from ..case.keys import Case, Limits
+from ..evidence.bound import WORTH_TIGHTENING, tightened
 from ..evidence.misses import verify
-from ..physics.formulation import ATTITUDE, STAGES, build_problem, scaling_for
+from ..evidence.optimum import Optimum
+from ..physics.formulation import ATTITUDE, RATES, STAGES, build_problem, scaling_for
 from .flight_limits import bring_in, lifted
-from .swings import first_guess, other_guesses
+from .kinds import kinds_of_start
+from .optima import Optima
+from .shapes import Shape, guess_of
+from .swings import first_guess
 
-_GOOD_GAP = 0.02  # this close to the lower bound, no other start is tried
-_WIDE_GAP = 0.12  # beyond this, all of them are
-_USUAL_STARTS = 3
+_GOOD_GAP = WORTH_TIGHTENING  # this close to the first lower bound, no other start is tried
+_USUAL_GAP = 0.35  # over the bound: starts are made no longer than this, whatever has been found
+_RIVAL = 0.2  # a new optimum within this of the best suggests that there are more
 _OTHER_START = replace(COLD, tolerance=1e-5, iterations=120)  # it only has to find its basin
+_MOST_DRIFT = 0.01  # of the quaternion's length; more means that the mesh is too coarse for so fast a turn
 _SLEW = 4  # times 1 / sqrt(b): about the time to swing out by a radian and back
 _LIMITS_COST = 1.5  # a guess at the factor by which limits lengthen a manoeuvre, and its mesh
 _RADIANS_PER_INTERVAL, _LEAST_INTERVALS, _PER_RAMP = 0.6, 6, 1.5
@@ -35,61 +43,109 @@ _CALMING = 5  # times the tolerance; it costs about a tenth of the tolerance in 
 _ADVICE = "Try a smaller turn or more thrust, and approach this case from there with a warm start."
 
 
-def solve_direct(job: Job, case: Case, bound: float) -> Solution:
-    """Find coarse solutions, and refine the best. `bound` is the lower bound in vacuum, or 0 if only air can do it."""
+@dataclass(frozen=True)
+class _Search:
+    """How many starts follow the staged one: `least` for a gap that is at least so wide, and `patience` after a rival."""
+
+    least: dict[float, int]
+    patience: int
+    most: int
+    limited: int  # fresh starts under limits or in air
+
+
+_SEARCHES = {
+    "quick": _Search({0.0: 0, _GOOD_GAP: 3}, patience=0, most=3, limited=0),
+    "normal": _Search({0.0: 3, 0.04: 6, 0.08: 12, 0.25: 20}, patience=8, most=40, limited=3),
+    "thorough": _Search({0.0: 60}, patience=30, most=150, limited=16),
+}
+Found = tuple[Solution, tuple[Optimum, ...]]
+
+
+def solve_direct(job: Job, case: Case, bound: float, options: Options) -> Found:
+    """Find coarse optima, and refine the one asked for. `bound` is the first, in vacuum; 0 if only air can do it."""
     duration = (1 + _GOOD_GAP) * bound or _SLEW / math.sqrt(case.vehicle.angular_accel)
     search = _in_free_flight if case == case.in_free_flight() else _with_limits_or_air
-    return refine_best(job, search(job, case, duration, bound))
+    return search(job, case, duration, bound, _SEARCHES[options.search]).refined(job, options.optimum)
 
 
-def replan(job: Job, case: Case, bound: float, earlier: Solution, earlier_gap: float) -> Solution:
-    """Solve from an earlier solution. Start afresh too if that fails, or lands further from the bound."""
+def replan(job: Job, case: Case, bound: float, options: Options, earlier: Solution, earlier_gap: float) -> Found:
+    """Solve from an earlier solution. Search afresh too if that fails, or lands further from the bound."""
     warm = Attempts().run(_from_earlier, job, case, earlier)
     if warm is None:
-        return solve_direct(job, case, bound)
-    if warm.final_time <= (1 + max(_GOOD_GAP, earlier_gap + _GOOD_GAP / 2)) * bound:
-        return warm
-    fresh = Attempts().run(solve_direct, job, case, bound)
+        return solve_direct(job, case, bound, options)
+    as_good = warm.final_time <= (1 + max(_GOOD_GAP, earlier_gap + _GOOD_GAP / 2)) * bound
+    if as_good and options.search != "thorough":
+        return warm, ()
+    try:
+        fresh = solve_direct(job, case, bound, options)
+    except FinalError:
+        raise
+    except SolveError:
+        return warm, ()
     # A fresh solve has to win by more than its error to displace the warm start.
-    return fresh if fresh is not None and fresh.cost * (1 + job.tolerance) < warm.cost else warm
+    return fresh if fresh[0].cost * (1 + job.tolerance) < warm.cost else (warm, ())
 
 
-def _in_free_flight(job: Job, case: Case, duration: float, bound: float) -> list[Solution]:
-    attempts = Attempts()
-    _explore(job, case, duration, bound, attempts)
-    attempts.best(_ADVICE)
-    return attempts.found
+def _in_free_flight(job: Job, case: Case, duration: float, bound: float, search: _Search) -> Optima:
+    """The staged start, then others for as long as the gap to the bound is wide and rivals still appear."""
+    optima = Optima()
+    _staged(job, case, duration, optima)
+    if optima.least_time > (1 + _GOOD_GAP) * bound or search is _SEARCHES["thorough"]:
+        bound, last_rival = tightened(case, bound), -math.inf
+        duration = min(optima.least_time, (1 + _USUAL_GAP) * bound or duration)
+        mesh = coarse_mesh(case, duration)
+        for number, (name, shape) in enumerate(islice(kinds_of_start(case, duration), search.most)):
+            gap = optima.least_time / bound - 1 if bound else math.inf
+            least = max(count for width, count in search.least.items() if max(gap, 0) >= width)
+            if optima.basins and number >= max(least, last_rival + 1 + search.patience):
+                break
+            if _another_start(job, case, name, mesh, shape, optima):
+                last_rival = number
+    if not optima.basins:
+        Attempts(failures=optima.failures).best(_ADVICE)
+    return optima
 
 
-def _with_limits_or_air(job: Job, case: Case, duration: float, bound: float) -> list[Solution]:
-    """Bring them in from the best free manoeuvre. That need not lead to the best limited one, so start afresh too."""
-    attempts = Attempts()
+def _with_limits_or_air(job: Job, case: Case, duration: float, bound: float, search: _Search) -> Optima:
+    """Bring them in from the best free manoeuvre, and the gentlest. Neither need lead to the best, so start afresh too."""
+    optima, free = Optima(), case.in_free_flight()
+    attempts = Attempts(failures=optima.failures)
     if bound:
-        attempts.run(_from_free_flight, job, case, duration, bound)
-    duration = attempts.best().final_time if attempts.found else _LIMITS_COST * duration
-    _explore(job, case, duration, 0.0, attempts, most=_USUAL_STARTS if attempts.found or not bound else 0)
-    if not attempts.found:
-        raise attempts.failures[0]
-    return attempts.found
+        problem = build_problem(free)
+        free_job = replace(job, problem=problem, scale=partial(scaling_for, problem))
+        found = _in_free_flight(free_job, free, duration, bound, search).solutions
+        for start in dict.fromkeys([found[0], min(found, key=lambda one: norms(one.state.nodes[:, RATES]).max())]):
+            if solution := attempts.run(bring_in, job, case, start, partial(coarse_mesh, case)):
+                optima.add(solution)
+    duration = optima.least_time if optima.basins else _LIMITS_COST * duration
+    _staged(job, case, duration, optima)
+    if optima.basins or not bound:
+        for name, shape in islice(kinds_of_start(case, duration, gentle_first=True), search.limited):
+            _another_start(job, case, name, coarse_mesh(case, duration), shape, optima)
+    if not optima.basins:
+        raise optima.failures[0]
+    return optima
 
 
-def _from_free_flight(job: Job, case: Case, duration: float, bound: float) -> Solution:
-    problem = build_problem(case.in_free_flight())
-    free_job = replace(job, problem=problem, scale=partial(scaling_for, problem))
-    best = min(_in_free_flight(free_job, case.in_free_flight(), duration, bound), key=lambda found: found.cost)
-    return bring_in(job, case, best, partial(coarse_mesh, case))
+def _staged(job: Job, case: Case, duration: float, optima: Optima) -> None:
+    guess, attempts = lifted(first_guess(case, duration), case), Attempts(failures=optima.failures)
+    if solution := attempts.run(job.solve_staged, STAGES, coarse_mesh(case, guess.final_time), guess):
+        optima.add(solution)
 
 
-def _explore(job: Job, case: Case, duration: float, bound: float, attempts: Attempts, most: int | None = None) -> None:
-    """The staged solve, and then as many other starts as the gap to the lower bound calls for."""
-    guess = lifted(first_guess(case, duration), case)
-    attempts.run(job.solve_staged, STAGES, coarse_mesh(case, guess.final_time), guess)
-    for number, (name, guess) in enumerate(islice(other_guesses(case, duration), most)):
-        best = attempts.best().final_time if attempts.found else math.inf
-        if best <= (1 + (_GOOD_GAP if number < _USUAL_STARTS else _WIDE_GAP)) * bound:
-            break
-        mesh = coarse_mesh(case, guess.final_time)
-        attempts.run(job.solve, f"start: {name}", mesh, lifted(guess, case), _OTHER_START)
+def _another_start(job: Job, case: Case, name: str, mesh: Mesh, shape: Shape, optima: Optima) -> bool:
+    """Returns whether it found a rival to the best."""
+    solve, name = partial(Attempts(failures=optima.failures).run, job.solve), f"start: {name}"
+    solution = solve(name, mesh, lifted(guess_of(case, shape), case), _OTHER_START)
+    if solution and _drift(solution) > _MOST_DRIFT and solution.final_time < (1 + _RIVAL) * optima.least_time:
+        solution = solve(f"{name}, finer", Mesh.uniform(2 * mesh.intervals), solution, _OTHER_START)
+    if solution is None or _drift(solution) > _MOST_DRIFT:
+        return False
+    return optima.add(solution) and solution.final_time < (1 + _RIVAL) * optima.least_time
+
+
+def _drift(solution: Solution) -> float:
+    return float(np.abs(norms(solution.state.nodes[:, ATTITUDE]) - 1).max())
 
 
 def _from_earlier(job: Job, case: Case, earlier: Solution) -> Solution:
@@ -98,7 +154,7 @@ def _from_earlier(job: Job, case: Case, earlier: Solution) -> Solution:
     same_model = (earlier.state_names, earlier.control_names) == (job.problem.states, job.problem.controls)
     if same_model and earlier.state.values[0, 0, ATTITUDE] @ case.initial.quaternion > 0:
         return resume(job, earlier, mesh.intervals)
-    return refine_best(job, [job.solve("warm start", mesh, lifted(earlier, case), COLD)])
+    return refine(job, job.solve("warm start", mesh, lifted(earlier, case), COLD), rough=True)
 
 
 def job_for(case: Case, options: Options, monitor: Monitor) -> Job:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...direct.job import Job
 from ...errors import InputError, SolveError
-from ...indirect.hamiltonian import Law
+from ...geometry.hamiltonian import Law
 from ...indirect.homotopy import Homotopy
 from ...indirect.polish import finish, polish
 from ...indirect.sampling import solution_of
@@ -48,11 +48,14 @@ def solve_indirect(job: Job, case: Case, direct: Callable[[], Solution], options
 
     routes = {"polish": polished, "continuation": lambda: _continuation(job, case, stop_at)}
     order = [route] if route != "auto" else sorted(routes, reverse=stop_at is None)
+    order = ["polish"] if options.optimum > 1 else order
     taken = {}
     for name in order:
         if (solution := attempts.run(routes[name])) is not None:
             taken[solution] = name
-            if solution.final_time <= ceiling and (stop_at in (None, 1) or solution.lambda3 == stop_at):
+            if solution.locally_optimal is False and "polish" not in order:
+                order.append("polish")  # a saddle, as a planar continuation can end on; the direct search leaves it
+            elif solution.final_time <= ceiling and (stop_at in (None, 1) or solution.lambda3 == stop_at):
                 break
     best = attempts.best()
     return best, taken[best]

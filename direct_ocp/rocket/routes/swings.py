@@ -1,9 +1,6 @@
-"""Starting guesses: slew the axis towards a thrust direction, hold it, slew to the target."""
+"""The first guess: slew the axis towards a thrust direction, hold it, slew to the target."""
 
 from __future__ import annotations
-
-import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -58,31 +55,11 @@ def first_guess(case: Case, duration: float) -> Guess:
     try:
         direction = order_zero(case).direction
     except SolveError:  # only air can make this manoeuvre
-        direction = _against_drift(case, 0.0)
+        direction = against_drift(case, 0.0)
     return swing(case, [direction], duration)
 
 
-def other_guesses(case: Case, duration: float) -> Iterator[tuple[str, Guess]]:
-    """Starts that differ in kind, the likeliest first."""
-    target, against = case.final.axis, _against_drift(case, duration)
-    side = np.cross(target, against)
-
-    def turned(degrees: float) -> Array:
-        return math.cos(math.radians(degrees)) * against + math.sin(math.radians(degrees)) * side
-
-    yield "against the drift", swing(case, [against], 1.15 * duration)
-    # A loop of the axis turns the body about it, by the area enclosed: the only way to roll.
-    yield "loop to the left", swing(case, [turned(30), turned(-30)], 1.4 * duration)
-    yield "loop to the right", swing(case, [turned(-30), turned(30)], 1.4 * duration)
-    slow = max(2 * duration, 6 / math.sqrt(case.vehicle.angular_accel))
-    yield "slow swing", swing(case, [_against_drift(case, slow)], slow)
-    yield "wide loop to the left", swing(case, [turned(60), turned(-60)], slow)
-    yield "wide loop to the right", swing(case, [turned(-60), turned(60)], slow)
-    yield "opposite swing", swing(case, [turned(175)], 1.3 * duration)
-    yield "long hold", swing(case, [_against_drift(case, 2 * slow)], 2 * slow)
-
-
-def _against_drift(case: Case, duration: float) -> Array:
+def against_drift(case: Case, duration: float) -> Array:
     """Opposite to the cross velocity that a coast of this length would leave."""
     velocity, gravity = across_target(case)
     drift = velocity + gravity * duration

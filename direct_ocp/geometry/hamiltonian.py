@@ -8,25 +8,29 @@ import casadi as ca
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.brackets import affine_controls, affine_dynamics, unbounded_affine_controls
 from ..maths.graph import with_opaque_tables
 from ..maths.numeric import Array, Symbol
 from ..problem.model import Model, once_per_model
 from ..problem.statement import Problem
+from .brackets import affine_controls, affine_dynamics, unbounded_affine_controls
 
 GAMMA = 50.0  # the paper's weight on the control's energy
 ROUNDING = 1e-8  # |Phi| becomes sqrt(|Phi|² + this²), which moves H by less than this
 
 
 def require_suitable(problem: Problem) -> None:
-    """Refuse, with the reason, a problem whose maximising control has no formula here."""
+    names = ", ".join(problem.model.path_names)
+    if reason := f"it has state or path constraints ({names})" if names else unsuitability(problem):
+        raise InputError(f"The indirect method cannot solve this problem: {reason}. Use the direct method.")
+
+
+def unsuitability(problem: Problem) -> str | None:
+    """Why the maximising control has no formula here, if it has none."""
     model = problem.model
     curvature = ca.hessian(with_opaque_tables(model.running_cost, model.u), model.u)[0]
     low, high = problem.box(problem.controls)
     reason = None
-    if model.path_names:
-        reason = f"it has state or path constraints ({', '.join(model.path_names)})"
-    elif not affine_dynamics(model):
+    if not affine_dynamics(model):
         reason = "its dynamics are not affine in the controls"
     elif ca.depends_on(curvature, model.u) or not ca.sparsify(ca.triu(curvature, False)).is_zero():
         reason = "its running cost is neither affine in the controls nor a sum of their squares"
@@ -38,8 +42,7 @@ def require_suitable(problem: Problem) -> None:
         reason = "its running cost weighs the controls in the disk unequally"
     elif unbounded := unbounded_affine_controls(problem):
         reason = f"the control {unbounded[0]!r} enters linearly and lacks a bound"
-    if reason:
-        raise InputError(f"The indirect method cannot solve this problem: {reason}. Use the direct method.")
+    return reason
 
 
 @dataclass(frozen=True)

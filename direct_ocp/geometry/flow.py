@@ -9,7 +9,7 @@ Time runs from 0 to 1. A point y is [x, p, final time], divided by its scale.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import casadi as ca
 import numpy as np
@@ -30,6 +30,7 @@ _TABLEAU = (
 _ERROR_WEIGHTS = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 _MOST_TURN = 0.4
 _BATCH = 8  # steps attempted in each call from Python
+_CACHED = 64  # steps whose Jacobians stay in the processor's cache together
 _MOST_ATTEMPTS = 1600  # per segment; more means that the control chatters
 
 
@@ -116,33 +117,53 @@ class Flow:
         arguments = (self.points[steps], self.times[steps, None], (self.lengths[steps] * fractions)[:, None])
         return evaluate(_stepper(self.model).advance, *arguments, self.data)[0]
 
+    def subdivided(self, parts: Indices) -> Flow:
+        """With each step cut into so many equal parts. A step with none is left out."""
+        steps = np.repeat(np.arange(len(parts)), parts)
+        fractions = (np.arange(len(steps)) - (np.cumsum(parts) - parts)[steps]) / parts[steps]
+        times, lengths = self.times[steps] + fractions * self.lengths[steps], self.lengths[steps] / parts[steps]
+        return replace(
+            self, segments=self.segments[steps], times=times, lengths=lengths, points=self.at(steps, fractions)
+        )
+
+    def _stage_slopes(self, steps: Indices | slice) -> Array:
+        """dy'/dy times the step's length, by stage and step."""
+        stepper, size = _stepper(self.model), self.points.shape[1]
+        arguments = (self.points[steps], self.times[steps, None], self.lengths[steps, None], self.data)
+        nonzeros = evaluate(stepper.stage_slopes, *arguments)[0] * self.lengths[steps, None]
+        local = np.zeros((6, len(nonzeros), size * size))
+        local[..., stepper.entries] = nonzeros.reshape(len(nonzeros), 6, -1).swapaxes(0, 1)
+        return local.reshape(6, len(nonzeros), size, size)
+
+    def changes(self) -> Array:
+        """For each step, the most by which each entry of x and p can drive each other one over it."""
+        batches = (self._stage_slopes(slice(i, i + _CACHED)) for i in range(0, len(self.times), _CACHED))
+        return np.concatenate([np.abs(local[..., :-1, :-1]).max(axis=0) for local in batches])
+
+    def increments(self, steps: Indices | slice) -> Array:
+        """d(end of each step) / d(its start), less the identity."""
+        local = self._stage_slopes(steps)
+        for i, row in enumerate(_TABLEAU[1:-1], 1):
+            local[i] += local[i] @ np.tensordot(row, local[:i], 1)
+        return np.tensordot(_TABLEAU[-1], local, 1)
+
     def jacobians(self) -> Array:
         """d(end of each segment) / d(its start): the derivative of the very steps that were taken."""
-        stepper, size = _stepper(self.model), self.points.shape[1]
-        totals = np.tile(np.eye(size), (len(self.ends), 1, 1))
-        for first in range(0, len(self.times), 64):  # in batches that stay in the processor's cache
-            batch = slice(first, first + 64)
-            arguments = (self.points[batch], self.times[batch, None], self.lengths[batch, None], self.data)
-            nonzeros = evaluate(stepper.stage_slopes, *arguments)[0] * self.lengths[batch, None]
-            count = len(nonzeros)
-            local = np.zeros((6, count, size * size))
-            local[..., stepper.entries] = nonzeros.reshape(count, 6, -1).swapaxes(0, 1)
-            local = local.reshape(6, count, size, size)
-            for i, row in enumerate(_TABLEAU[1:-1], 1):
-                local[i] += local[i] @ np.tensordot(row, local[:i], 1)
-            for segment, change in zip(self.segments[batch], np.tensordot(_TABLEAU[-1], local, 1), strict=True):
+        totals = np.tile(np.eye(self.points.shape[1]), (len(self.ends), 1, 1))
+        for batch in (slice(first, first + _CACHED) for first in range(0, len(self.times), _CACHED)):
+            for segment, change in zip(self.segments[batch], self.increments(batch), strict=True):
                 totals[segment] += change @ totals[segment]
         return totals
 
 
-def integrate(model: Model, starts: Array, data: Array, accuracy: float) -> Flow:
+def integrate(model: Model, starts: Array, data: Array, accuracy: float, most_attempts: int = _MOST_ATTEMPTS) -> Flow:
     """Carry each row of `starts` across its own equal share of [0, 1]. `data` is [scale, law's numbers]."""
     stepper, count = _stepper(model), len(starts)
     edges = np.linspace(0, 1, count + 1)
     states = np.column_stack([starts, edges[:-1], np.full(count, 0.2 / count)])
     given = np.column_stack([edges[1:], np.full(count, accuracy), np.tile(data, (count, 1))])
     active, owners, before, lengths = np.arange(count), [], [], []
-    for _ in range(_MOST_ATTEMPTS // _BATCH):
+    for _ in range(most_attempts // _BATCH):
         if len(active) not in stepper.mapped:
             stepper.mapped[len(active)] = stepper.attempts.map(len(active))
         after = call(stepper.mapped[len(active)], states[active], given[active])[0].reshape(len(active), _BATCH, -1)

@@ -1,0 +1,74 @@
+"""Smooth paths of the axis, in the terms that tell the local optima apart."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...maths.numeric import Array, norms
+from ...problem.guess import Guess
+from ..attitude import about, conjugate, product, rotate, shortest_turn
+from ..case.keys import Case
+from ..evidence.coasting import Coast
+
+_S = np.linspace(0, 1, 49)
+_EASE = _S**2 * (3 - 2 * _S)
+_BUMP = np.sin(np.pi * _S) ** 2
+_WAVE = np.sin(np.pi * _S) * np.sin(2 * np.pi * _S)
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """The axis runs from the start to the target, pulled by `swing` in the middle, and by `loop` first and -`loop` later.
+
+    It also makes whole `turns`, about the axis of the initial tumble or else about that of the turn.
+    """
+
+    duration: float
+    swing: Array
+    loop: Array
+    turns: int = 0
+
+
+def axis_path(case: Case, shape: Shape) -> Array:
+    start, end = Coast.of(case.initial), Coast.of(case.final)
+    normal, apart = shortest_turn(start.axis, end.axis)
+    path = np.array(rotate(about(normal, apart * _EASE), start.axis)).T
+    path = path + np.outer(_BUMP, shape.swing) + np.outer(_WAVE, shape.loop)
+    path = (path / np.maximum(norms(path), 1e-9)[:, None]).T
+    # Each end's rate dies away within the time that braking and coming back would take.
+    for side, elapsed, sign in ((end, 1 - _S, -1), (start, _S, 1)):
+        spin = np.cross(side.axis, side.heading) if side.speed else normal
+        lasting = min(3 * side.speed / case.vehicle.angular_accel / shape.duration, 1) or 1
+        turned = sign * side.speed * shape.duration * elapsed * np.maximum(1 - elapsed / lasting, 0) ** 2
+        path = np.array(rotate(about(spin, turned + math.tau * shape.turns * _EASE * (sign > 0)), path))
+    return path.T
+
+
+def carried(case: Case, axes: Array) -> Array:
+    """The attitudes along a path of the axis, for a body that does not spin."""
+    turns = np.column_stack([1 + (axes[1:] * axes[:-1]).sum(axis=1), np.cross(axes[:-1], axes[1:])])
+    attitudes = [case.initial.quaternion.tolist()]
+    for turn in (turns / np.maximum(norms(turns), 1e-9)[:, None]).tolist():
+        attitudes.append(product(turn, attitudes[-1]))
+    return np.array(attitudes)
+
+
+def roll_missed(case: Case, shape: Shape) -> float:
+    w, _, _, z = product(conjugate(carried(case, axis_path(case, shape))[-1]), case.final.quaternion)
+    return math.remainder(2 * math.atan2(z, w), math.tau)
+
+
+def guess_of(case: Case, shape: Shape) -> Guess:
+    times, axes = _S * shape.duration, axis_path(case, shape)
+    q = carried(case, axes).T
+    spin = np.cross(axes, np.gradient(axes, times, axis=0)).T
+    rates = np.array(rotate(conjugate(q), spin))[:2].T
+    rates[0], rates[-1] = case.initial.rates, case.final.rates
+    push = np.gradient(rates, times, axis=0) / case.vehicle.angular_accel
+    acceleration = case.vehicle.thrust_accel * axes + case.gravity
+    gained = np.cumsum((acceleration[1:] + acceleration[:-1]) / 2 * times[1], axis=0)
+    states = np.column_stack([case.initial.velocity + np.vstack([np.zeros(3), gained]), q.T, rates])
+    return Guess.from_samples(times, states, np.column_stack([push[:, 1], -push[:, 0]]))
