@@ -1,4 +1,4 @@
-"""Flips, rolls, tumbles and low speeds: the default search against the best known, a thorough one, and random starts."""
+"""Flips, rolls, tumbles and low speeds: our search against the best known, a thorough one, and random starts."""
 
 from __future__ import annotations
 

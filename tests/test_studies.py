@@ -21,6 +21,8 @@ STUDIES = Path(__file__).parents[1] / "studies"
         ("chattering_onset", "onset", lambda t: t["singular_s"].iloc[0] == 0 < t["singular_s"].iloc[-1]),
         ("known_optima", "known_optima", lambda t: t["relative_error"].abs().max() < 1e-4),
         ("never_wrong", "verdicts", lambda t: t["right"].sum() == 4),
+        ("hard_manoeuvres", "matches", lambda t: (t["as_fast"] == t["rows"]).all()),
+        ("branches", "branches", lambda t: t["new_branch_over_roll"].any()),
         ("turn_map", "turn_map", lambda t: (t["status"] == "solved").all()),
         ("dispersion", "families", lambda t: t["verified"].sum() == 5),
         ("robustness", "robustness", lambda t: t["within_1e-4"].min() == 1),

@@ -139,7 +139,8 @@ class Job:
 
     def _off_any_saddle(self, nlp: Transcription, point: Point, effort: Effort, imposed: Mask | None) -> Point:
         """IPOPT's steps keep a symmetry of the start, such as lying in a plane, even where breaking it pays."""
-        if not (point.converged and point.saddle):
+        unexamined = self.data is not None and point.iterations == 0  # IPOPT never looked at the Hessian
+        if not (point.converged and (point.saddle or unexamined)):
             return point
         again = nlp.solve(
             nlp.nudged(point), replace(COLD, barrier=1e-4, tolerance=effort.tolerance), self.monitor, imposed

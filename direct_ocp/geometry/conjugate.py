@@ -33,7 +33,7 @@ _BATCH = 256
 
 
 def first_conjugate_time(problem: Problem, state: ArrayLike, costate: ArrayLike, until: float) -> float | None:
-    """Follow the extremal from this point at t = 0. Returns its first conjugate time, or None if none is before `until`.
+    """Follow the extremal from this point at t = 0. Returns its first conjugate time before `until`, or None.
 
     The costate has p0 = -1, as in a `Solution`. The problem's boundary conditions play no part.
     """
@@ -110,7 +110,7 @@ def first_meeting(flow: Flow, fields: Array, *, backwards: bool = False) -> floa
 
 
 def _balancing(total: Array) -> Array:
-    """Sizes (s, 1 / s) for (dx, dp) that make each drive the other about equally, or by about 1 where it drives alone."""
+    """Sizes (s, 1 / s) for (dx, dp) that make each drive the other about equally, and by little where it can."""
     size = len(total) // 2
     total, balance = np.nan_to_num(total, posinf=0) * (1 - np.eye(2 * size)), np.ones(2 * size)
     for i in [*range(size)] * _SWEEPS:

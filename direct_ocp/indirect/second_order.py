@@ -43,7 +43,7 @@ def second_order_verdict(extremal: Extremal) -> tuple[bool | None, str]:
 
 
 def _fields(equations: Array, size: int) -> Array:
-    """The departures of x and p at the final time that keep the final conditions, with some final time and multipliers."""
+    """The departures of x and p at the final time that keep the final conditions, whatever else moves."""
     _, strengths, directions = np.linalg.svd(equations)
     free = directions[np.sum(strengths > _NEGLIGIBLE * strengths[0]) :]
     return np.linalg.svd(free[:, : 2 * size].T)[0][:, :size]

@@ -154,6 +154,8 @@ def _solve_direct(problem: Problem, guess: Any, options: Options, monitor: Monit
 def _checked_against(job: Job, extremal: Solution, direct: Solution) -> Solution:
     """An extremal need not be a minimum, and the direct solution is evidence against one that costs more."""
     excess = (extremal.cost - direct.cost) / job.scale(direct).cost_size(direct.cost)
+    if extremal.locally_optimal is False:
+        return replace(extremal, caveats=(f"The control flies, but it is not a minimum: {extremal.second_order}.",))
     if excess <= 2 * max(job.tolerance, 1e-6):
         return replace(extremal, caveats=() if extremal.locally_optimal and direct.error_estimate else direct.caveats)
     costs = f"costs {extremal.cost:.8g}, and the direct solution {direct.cost:.8g}"

@@ -253,9 +253,8 @@ class Transcription:
     def _path_multipliers(self, point: Point) -> Array:
         """Each step's share of the path multipliers: its midpoint's, and half of each end's."""
         mass, at_nodes = point.multipliers[self._middle_rows], point.multipliers[self._end_rows]
-        at_nodes = sum(
-            np.hsplit(at_nodes, max(at_nodes.shape[1] // max(np.sum(~self.model.mixed), 1), 1))
-        )  # both sides
+        if at_nodes.shape[1] > (count := np.sum(~self.model.mixed)):  # both sides of each node
+            at_nodes = at_nodes[:, :count] + at_nodes[:, count:]
         at_nodes[-1] = 0  # that one belongs to the final conditions
         mass[:, ~self.model.mixed] += (at_nodes + np.roll(at_nodes, 1, axis=0)) / 2
         return np.maximum(mass, 0) * self.scaling.cost / self.scaling.path

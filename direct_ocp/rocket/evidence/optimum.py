@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Optimum:
-    """`starts` counts those that reached it. Until it is `verified`, its time is from a coarse mesh, and up to 1 % high."""
+    """`starts` counts those that reached it. Until it is `verified`, its time is a coarse mesh's, up to 1 % high."""
 
     final_time_s: float
     starts: int

@@ -45,7 +45,7 @@ _ADVICE = "Try a smaller turn or more thrust, and approach this case from there 
 
 @dataclass(frozen=True)
 class _Search:
-    """How many starts follow the staged one: `least` for a gap that is at least so wide, and `patience` after a rival."""
+    """The starts after the staged one: `least` for a gap at least so wide, and `patience` more after a rival."""
 
     least: dict[float, int]
     patience: int
@@ -107,7 +107,7 @@ def _in_free_flight(job: Job, case: Case, duration: float, bound: float, search:
 
 
 def _with_limits_or_air(job: Job, case: Case, duration: float, bound: float, search: _Search) -> Optima:
-    """Bring them in from the best free manoeuvre, and the gentlest. Neither need lead to the best, so start afresh too."""
+    """Bring them in from the fastest free manoeuvre, and the gentlest. Both may mislead, so start afresh too."""
     optima, free = Optima(), case.in_free_flight()
     attempts = Attempts(failures=optima.failures)
     if bound:

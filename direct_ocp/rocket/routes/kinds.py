@@ -1,4 +1,4 @@
-"""Starts of every kind that leads to its own local optimum, the likeliest first, and then an endless spread of mixtures."""
+"""Starts of every kind that leads to its own local optimum, the likeliest first, and then endless mixtures."""
 
 from __future__ import annotations
 

@@ -21,7 +21,7 @@ _WAVE = np.sin(np.pi * _S) * np.sin(2 * np.pi * _S)
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """The axis runs from the start to the target, pulled by `swing` in the middle, and by `loop` first and -`loop` later.
+    """The axis runs from the start to the target, pulled by `swing` midway, by `loop` first and -`loop` later.
 
     It also makes whole `turns`, about the axis of the initial tumble or else about that of the turn.
     """
