@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from direct_ocp.rocket import Case
+from direct_ocp.rocket import Case, load_case
 
 ENVELOPE = Path(__file__).parent / "data" / "envelope.csv"
 HARD = ENVELOPE.with_name("hard.csv")
@@ -16,6 +16,15 @@ HARD_FAMILIES = ("flip", "roll", "tumble", "slow")
 FAMILIES = ("pitch", "yaw", "vertical", "moving", "long")
 # From an independent prototype: indirect multiple shooting, and 1600 uniform intervals for tc2-2000.
 TIMES = {"tc1-1000": 34.0949998, "tc1-1500": 41.8348053, "tc3-1500": 33.3287164, "tc2-2000": 65.63299}
+# From a separate CasADi program: the best of five starts, refined on 240 uniform intervals.
+VEHICLES = {
+    "upper-stage": 41.5517,
+    "boostback-flip": 13.0965,
+    "lunar-ascent": 8.8837,
+    "side-force": 32.5627,
+    "finned-pull-up": 11.5177,
+    "unstable-booster": 20.1280,
+}
 AIR = {
     "altitude_m": 12000,
     "mass_kg": 8e5,
@@ -102,3 +111,45 @@ def _draw_hard(family: str, number: int, random: np.random.Generator) -> dict[st
         "final.roll_deg": (family == "roll") * uniform(-90, 90),
     }
     return {"name": f"{family}-{number:04}"} | {key: round(float(value), 5) + 0.0 for key, value in row.items()}
+
+
+def random_vehicles(count: int, seed: int) -> list[Case]:
+    """Around each built-in vehicle in turn: its sizes by up to a third, its turn, and which features it has."""
+    random, cases = np.random.default_rng(seed), []
+    for number in range(count):
+        base = load_case(name := list(VEHICLES)[number % len(VEHICLES)])
+        flat = {
+            f"{table}.{key}": v
+            for table, keys in base.to_dict().items()
+            if isinstance(keys, dict)
+            for key, v in keys.items()
+        }
+        changes = {
+            key: v * 1.33 ** random.uniform(-1, 1)
+            for key, v in flat.items()
+            if isinstance(v, float) and "pitch" not in key
+        }
+        pitch, turn = base.initial.pitch_deg + random.uniform(-8, 8), base.final.pitch_deg - base.initial.pitch_deg
+        changes |= {"initial.pitch_deg": pitch, "final.pitch_deg": pitch + turn * random.uniform(0.4, 1.3)}
+        changes |= {"name": f"{name}-{number:03}", "final.yaw_deg": random.uniform(-5, 5)}
+        extras: dict[str, Any] = {
+            "vehicle.side_force": True,
+            "planet.name": (base.planet and base.planet.name) or "earth",
+        }
+        extras |= {"final.roll_deg": random.uniform(-2, 2), "limits.gimbal_reserve": random.uniform(0.05, 0.3)}
+        extras |= {
+            "limits.max_control_rate_per_s": random.uniform(1.5, 5),
+            "limits.min_altitude_m": 0.5 * base.altitude - 1,
+        }
+        if base.atmosphere:
+            mach, factor = [0, 0.8, 1.1, 2, 5], np.array([1, 1.1, 1.5, 1.1, 0.8])
+            table = {
+                key: list(changes.pop(f"atmosphere.{key}") * factor)
+                for key in ("axial_coefficient", "normal_coefficient")
+            }
+            heights, gusts = [0, 8e3, 12e3, 16e3, 30e3], random.normal(0, 12, (2, 5)).tolist()
+            wind = {"altitude_m": heights, "wind_y_m_s": gusts[0], "wind_z_m_s": gusts[1]}
+            extras |= {"atmosphere.aerodynamics_table": {"mach": mach, **table}, "atmosphere.wind_table": wind}
+            extras["atmosphere.model"] = "us1976"
+        cases.append(base.updated(changes | {key: value for key, value in extras.items() if random.random() < 0.25}))
+    return cases

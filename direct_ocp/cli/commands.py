@@ -81,7 +81,9 @@ def verify(folder: Path) -> int:
     from ..report.summary import replay_summary
 
     final_time, replay = replay_folder(folder)
-    print(f"{folder}: {final_time:.4f} s, {'verified' if replay.passed else 'the replay fails'}")
+    print(
+        f"{folder}: {final_time:.4f} s, {'verified' if replay.passed else 'the replay fails'}{' with feedback' * replay.feedback}"
+    )
     print("\n".join(f"  {line}" for line in terminal.replay_lines(replay_summary(replay))))
     if not replay.passed:
         raise SolveError(f"{replay.failures}. If the files were edited, solve again to restore them.")
@@ -105,5 +107,5 @@ def cases(name: str | None) -> int:
         return 0
     for known in built_in_names():
         case = load_case(known)
-        print(f"{known}  {case.name}, from {case.initial.pitch_deg:g} to {case.final.pitch_deg:g} deg")
+        print(f"{known:<17} {case.name}, from {case.initial.pitch_deg:g} to {case.final.pitch_deg:g} deg")
     return 0

@@ -24,6 +24,9 @@ _LEVERS = {
     "limits.max_rate_deg_s": "allowed body rate",
     "limits.max_angle_of_attack_deg": "allowed angle of attack",
     "limits.max_control_rate_per_s": "allowed control rate",
+    "limits.max_q_alpha_pa_deg": "allowed load",
+    "limits.gimbal_reserve": "gimbal reserve",
+    "vehicle.inertia_kg_m2": "inertia",
     "atmosphere.sea_level_density_kg_m3": "air density",
 }
 
@@ -124,9 +127,14 @@ def summary_text(summary: Mapping[str, Any]) -> str:
         rows["Second order"] = [verdict + summary["second_order"]]
     rows["Local optima"] = _optima(summary["optima"])
     misses = {name: miss["value"] for name, miss in summary["replay"].items()}
-    rows["Replay misses"] = [
-        f"{misses['attitude_deg']:.1e} deg, {misses['rate_deg_s']:.1e} deg/s, {misses['cross_velocity_m_s']:.1e} m/s"
-    ]
+    units = {"attitude_deg": "deg", "rate_deg_s": "deg/s", "cross_velocity_m_s": "m/s"}
+    rows["Replay misses"] = [", ".join(f"{misses[name]:.1e} {unit}" for name, unit in units.items() if name in misses)]
+    if summary["verified_by"] == "feedback":
+        rows["Verified by"] = [
+            f"tracking feedback, using {misses['feedback_effort']:.0e} of the gimbal: it is too unstable for open loop"
+        ]
+    if summary["propellant_used_kg"] is not None:
+        rows["Propellant"] = [f"{summary['propellant_used_kg']:.1f} kg"]
     rows["Switches"] = [_times(summary["switch_times_s"])]
     rows["Arcs"] = [_arc(arc) for arc in summary["arcs"]]
     rows["Sensitivity"] = [
@@ -135,7 +143,9 @@ def summary_text(summary: Mapping[str, Any]) -> str:
         if key in _LEVERS
     ]
     digits = 7 if summary["route"] else 4
-    lines = [f"{printable(summary['case']['name'])}: {summary['final_time_s']:.{digits}f} s, verified"]
+    lines = [
+        f"{printable(summary['case']['name'])}: {summary['final_time_s']:.{digits}f} s, verified{' with feedback' * (summary['verified_by'] == 'feedback')}"
+    ]
     lines += [f"  {label if i == 0 else '':<15}{text}" for label, texts in rows.items() for i, text in enumerate(texts)]
     return "\n".join(lines)
 

@@ -23,7 +23,7 @@ from ..solution.replay import Replay
 from ..solution.storage import LIMIT_MB, load_solution, reading_json, solution_json
 from .figure_files import add_figures, figure_files
 
-_FIGURES = ("states.png", "controls.png", "costates.png", "control_disk.png", "limits.png")
+_FIGURES = ("states.png", "controls.png", "costates.png", "control_disk.png", "limits.png", "vehicle.png")
 _FILES = ("summary.json", "control.csv", "trajectory.csv", "solution.json", "last_iterate.csv", *_FIGURES)
 
 
@@ -142,4 +142,11 @@ def replay_folder(folder: Path) -> tuple[float, Replay]:
     with locked(folder):
         case, summary = _read_summary(folder)
         table = _read_columns(folder / "control.csv", ("t_s", "u1", "u2"), summary["final_time_s"])
-    return float(table[-1, 0]), replay_table(case, table[:, 0], table[:, 1:], summary["control_hold"])
+        replay = replay_table(
+            case,
+            table[:, 0],
+            table[:, 1:],
+            summary["control_hold"],
+            lambda: load_solution(folder / "solution.json").state,
+        )
+    return float(table[-1, 0]), replay

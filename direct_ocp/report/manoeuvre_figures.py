@@ -18,6 +18,12 @@ if TYPE_CHECKING:
 
 Columns = Mapping[str, Array]
 _ANGLES = ("pitch θ", "yaw ψ", "roll φ")
+_VEHICLE = {
+    "mass_kg": "mass (kg)",
+    "mass_fraction": "share of the first mass",
+    "altitude_m": "altitude (m)",
+    "mach": "Mach number",
+}
 
 
 @default_settings()
@@ -26,6 +32,8 @@ def manoeuvre_figures(manoeuvre: Manoeuvre) -> dict[str, Figure]:
     figures = {"states": _states, "controls": _controls, "costates": _costates, "control_disk": _disk}
     if manoeuvre.case != manoeuvre.case.in_free_flight():
         figures["limits"] = _limits
+    if columns.keys() & _VEHICLE.keys():
+        figures["vehicle"] = _vehicle
     return Pictures({name: figure(manoeuvre, columns) for name, figure in figures.items()})
 
 
@@ -115,16 +123,28 @@ def _limits(manoeuvre: Manoeuvre, columns: Columns) -> Figure:
         shown.append((np.repeat(rows, 2)[1:-1], slopes, "‖du/dt‖ (1/s)", "max_control_rate_per_s"))
     if "dynamic_pressure_pa" in columns:
         shown.append((times, columns["dynamic_pressure_pa"] / 1e3, "dynamic pressure (kPa)", ""))
+        shown.append((times, columns["q_alpha_pa_deg"], "load q α (Pa deg)", "max_q_alpha_pa_deg"))
+    if limits.min_altitude_m is not None:
+        shown.append((times, columns["altitude_m"], "altitude (m)", "min_altitude_m"))
     figure, axes = panels(
         _title(manoeuvre, "loads and limits"), len(shown), size=(9, 1.2 + 2 * len(shown)), sharex=True
     )
     for axis, (when, values, quantity, key) in zip(axes, shown, strict=True):
         draw(axis, when, [values], (), quantity)
-        if limit := getattr(limits, key, None):
+        if (limit := getattr(limits, key, None)) is not None:
             axis.axhline(limit, color=COLOURS[1], linestyle="--", linewidth=1, label=f"limit {limit:g}")
             shades = shade_arcs(axis, [arc for arc in manoeuvre.arcs if arc.constraint == key])
             line, label = axis.get_legend_handles_labels()
             legend_above(axis, [*line, *shades.values()], [*label, *shades])
+    mark_structure(figure, axes, (), (), "time (s)")
+    return figure
+
+
+def _vehicle(manoeuvre: Manoeuvre, columns: Columns) -> Figure:
+    shown = [name for name in _VEHICLE if name in columns]
+    figure, axes = panels(_title(manoeuvre, "the vehicle"), len(shown), size=(9, 1.4 + 2 * len(shown)), sharex=True)
+    for axis, name in zip(axes, shown, strict=True):
+        _draw(axis, columns, name, (), _VEHICLE[name])
     mark_structure(figure, axes, (), (), "time (s)")
     return figure
 

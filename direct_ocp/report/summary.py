@@ -46,6 +46,8 @@ def summary_of(manoeuvre: Manoeuvre) -> dict[str, Any]:
         "lower_bound_s": manoeuvre.lower_bound,
         "gap": manoeuvre.gap,
         "suboptimal": manoeuvre.suboptimal,
+        "verified_by": "feedback" if manoeuvre.replay and manoeuvre.replay.feedback else "open loop",
+        "propellant_used_kg": manoeuvre.propellant_used,
         "transcription": solution.transcription,
         "error_estimate": solution.error_estimate,
         "caveats": list(solution.caveats),
@@ -80,7 +82,7 @@ def _arcs(manoeuvre: Manoeuvre) -> list[dict[str, Any]]:
         if arc.kind == "singular" and arc.order:
             point = next(points)
             entry |= {"goh": point.goh_holds, "legendre_clebsch": point.legendre_clebsch_holds}
-            if case.atmosphere is None:
+            if case.atmosphere is None and case.is_papers:
                 distance = distance_to_singular_surface(
                     case, manoeuvre.state(point.time), manoeuvre.costate(point.time)
                 )

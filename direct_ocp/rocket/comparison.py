@@ -25,7 +25,9 @@ _BLOCKS = {"velocity": slice(0, 3), "attitude": slice(3, 6), "rates": slice(6, 8
 
 def _energy(manoeuvre: Manoeuvre) -> float:
     control = manoeuvre.solution.control
-    return float(Curve(control.breaks, norms(control.values)[..., None] ** 2).integral()[0])
+    return manoeuvre.case.limits.usable_gimbal**2 * float(
+        Curve(control.breaks, norms(control.values)[..., None] ** 2).integral()[0]
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,12 +15,13 @@ from ..runtime import upwards
 from ..runtime.monitor import Stage
 from ..solution.record import Arc, Solution
 from ..solution.replay import Hold, Replay
-from .attitude import euler_costates, to_euler
+from .attitude import conjugate, euler_costates, rotate, to_euler
 from .case.keys import Case
 from .evidence.levers import Sensitivity, case_sensitivities
-from .evidence.misses import angle_of_attack, control_table
+from .evidence.misses import control_table
 from .evidence.optimum import Optimum
-from .physics.formulation import ATTITUDE, CONTROLS, RATES, STATES, VELOCITY
+from .physics.body import ATTITUDE, CONTROLS, POSITION, RATES, VELOCITY, Features
+from .physics.readings import readings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +79,7 @@ class Manoeuvre:
     @cached_property
     def control_table(self) -> tuple[Array, Array, Hold]:
         """The content of control.csv: times, (u1, u2) rows, and how the rows are joined."""
-        return control_table(self.solution)
+        return control_table(self.case, self.solution)
 
     @property
     def actuator_travel(self) -> float:
@@ -92,8 +93,15 @@ class Manoeuvre:
 
     def control(self, time: ArrayLike) -> Array:
         if self.solution.control_names == CONTROLS:
-            return self.solution.control(time)
-        return self.solution.problem.admissible(self.solution.state(time)[..., -2:])  # type: ignore[union-attr]
+            return self.case.limits.usable_gimbal * self.solution.control(time)
+        gimbal = self.solution.state(time)[..., -2:]
+        return self.case.limits.usable_gimbal * gimbal / np.maximum(norms(gimbal), 1)[..., None]
+
+    @property
+    def propellant_used(self) -> float | None:
+        """In kg; None where the mass is constant, or was not given."""
+        vehicle = self.case.vehicle
+        return vehicle.mass_kg * vehicle.flow * self.final_time if vehicle.flow and vehicle.mass_kg else None
 
     def state(self, time: ArrayLike) -> Array:
         return self._in_euler_angles(time)[0]
@@ -116,9 +124,13 @@ class Manoeuvre:
 
     def columns(self) -> dict[str, Array]:
         """The content of trajectory.csv, by column name."""
-        times, air = self.solution.sample_times, self.case.atmosphere
+        times, vehicle, names = self.solution.sample_times, self.case.vehicle, self.solution.state_names
         (state, costate), internal = self._in_euler_angles(times), self.solution.state(times)
-        switching = self.case.vehicle.angular_accel * np.array([costate[:, 7], -costate[:, 6]])
+        mass, shown = 1 - vehicle.flow * times, self._readings(internal)
+        pushed = np.array(rotate(conjugate(internal[:, ATTITUDE].T), costate[:, :3].T))[:2]
+        switching = (
+            vehicle.angular_accel * np.array([costate[:, 7], -costate[:, 6]]) - vehicle.side_accel * pushed
+        ) / mass
         named: dict[str, Any] = {
             "t_s": [times],
             "v_x_m_s v_y_m_s v_z_m_s": state[:, :3].T,
@@ -128,15 +140,29 @@ class Manoeuvre:
             "p_omega_x_s2_rad p_omega_y_s2_rad": costate[:, 6:].T,
             "switching_1 switching_2 switching_norm": [*switching, norms(switching.T)],
             "hamiltonian": self.solution.hamiltonian(times).T - 1,  # the model counts time as a terminal cost
-            "angle_of_attack_deg": [np.degrees(angle_of_attack(internal))],
+            "angle_of_attack_deg": [np.degrees(shown["attack"])],
         }
-        if air is not None and "altitude" in self.solution.state_names:
-            altitude = internal[:, len(STATES)]
-            density = air.sea_level_density_kg_m3 * np.exp(-altitude / air.scale_height_m)
-            pressure = density * norms(state[:, :3]) ** 2 / 2
-            costate = self.solution.costate(times)[:, len(STATES)]
-            named["altitude_m p_altitude_s_m dynamic_pressure_pa"] = [altitude, costate, pressure]
-        return {name: row for names, rows in named.items() for name, row in zip(names.split(), rows, strict=True)}
+        own = dict(zip(names, zip(internal.T, self.solution.costate(times).T, strict=True), strict=True))
+        if "altitude" in shown:
+            named["altitude_m"] = [shown["altitude"]]
+        if "altitude" in own:
+            named["p_altitude_s_m"] = [own["altitude"][1]]
+        if POSITION[0] in own:
+            named["r_x_m r_y_m r_z_m"] = [own[name][0] - own[name][0][0] for name in POSITION]
+            named["p_r_x_s_m p_r_y_s_m p_r_z_s_m"] = [own[name][1] for name in POSITION]
+        if "pressure" in shown:
+            load = shown["pressure"] * np.degrees(shown["attack"])
+            named["dynamic_pressure_pa q_alpha_pa_deg mach"] = [shown["pressure"], load, shown["mach"]]
+        if "mass" in own and vehicle.mass_kg:
+            named["mass_kg p_mass_s_kg"] = [vehicle.mass_kg * mass, own["mass"][1] / vehicle.mass_kg]
+        elif "mass" in own:
+            named["mass_fraction p_mass_fraction_s"] = [mass, own["mass"][1]]
+        return {name: row for group, rows in named.items() for name, row in zip(group.split(), rows, strict=True)}
+
+    def _readings(self, states: Array) -> dict[str, Array]:
+        """The last iterate of a failed solve may be of the case in free flight."""
+        whole = self.solution.state_names == Features.of(self.case).states
+        return readings(self.case if whole else self.case.in_free_flight(), states)
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd

@@ -17,17 +17,16 @@ from ..maths.numeric import norms
 from ..runtime.monitor import Progress, monitored
 from ..solution.record import Solution
 from ..solving.options import DEFAULTS, Options
-from .attitude import angle_between
 from .case.keys import Case
 from .case.reading import load_case
 from .evidence.bound import WORTH_TIGHTENING, first_bound, tightened
 from .evidence.gimbal_arcs import with_gimbal_arcs
-from .evidence.misses import ATTITUDE_DEG
+from .evidence.misses import ATTITUDE_DEG, attitude_miss_deg
 from .evidence.optimum import Optimum
 from .manoeuvre import Manoeuvre
-from .physics.formulation import STATES, VELOCITY
+from .physics.readings import readings
 from .routes.direct_route import job_for, replan, solve_direct
-from .routes.flight_limits import require_possible
+from .routes.refusals import require_floor, require_possible, require_propellant
 
 
 def plan(
@@ -74,18 +73,21 @@ def plan(
         if (solution := _standing_still(job, case, method)) is not None:
             return Manoeuvre(case, solution, 0.0, None, monitor.elapsed)
         bound = _bound_in_vacuum(case)
-
+        if case.atmosphere is None:
+            require_floor(case, bound)
+            require_propellant(case, bound, proved=True)
         optima: tuple[Optimum, ...] = ()
 
         def direct() -> Solution:
             nonlocal optima
             if warm_start is None or warm_start.final_time == 0:
                 found, optima = solve_direct(job, case, bound, options)
-                return found
-            # In air the bound is no bound, but it still tells whether this case is like the earlier one.
-            earlier_bound = _bound_in_vacuum(warm_start.case)
-            gap = warm_start.final_time / earlier_bound - 1 if earlier_bound else math.inf
-            found, optima = replan(job, case, bound, options, warm_start.solution, gap)
+            else:
+                # In air the bound is no bound, but it still tells whether this case is like the earlier one.
+                earlier_bound = _bound_in_vacuum(warm_start.case)
+                gap = warm_start.final_time / earlier_bound - 1 if earlier_bound else math.inf
+                found, optima = replan(job, case, bound, options, warm_start.solution, gap)
+            require_propellant(case, found.final_time, proved=False)
             return found
 
         try:
@@ -93,13 +95,14 @@ def plan(
                 solution, taken = solve_indirect(job, case, direct, options)
             else:
                 solution = reshape(job, direct(), options.intervals, options.pieces)
+            require_propellant(case, solution.final_time, proved=False)
         except SolveError as error:
             if isinstance(error.last_iterate, Solution):
                 error.last_iterate = Manoeuvre(case, error.last_iterate, None, None, monitor.elapsed)
             raise
         _note_surprises(case, solution)
         valid = bound if case.atmosphere is None else None
-        if valid and solution.final_time > (1 + WORTH_TIGHTENING) * bound:
+        if valid is not None and solution.final_time > (1 + WORTH_TIGHTENING) * bound:
             valid = tightened(case, bound)
         return Manoeuvre(case, with_gimbal_arcs(case, solution), valid, taken, monitor.elapsed, optima)
 
@@ -108,19 +111,19 @@ def _note_surprises(case: Case, solution: Solution) -> None:
     """Warn of optima that meet the case, but are unlikely to be what was meant."""
     for caveat in solution.caveats:
         warnings.warn(caveat, stacklevel=3)
-    states = solution.state.rows
-    if (
-        case.atmosphere is not None
-        and (lowest := states[:, len(STATES)].min()) < min(case.atmosphere.altitude_m, 0) - 1
-    ):
-        warnings.warn(f"The manoeuvre descends to {lowest:.0f} m: the model has no ground.", stacklevel=3)
-    if norms(states[-1, VELOCITY]) < 0.1 < norms(case.initial.velocity):
+    shown, no_floor = readings(case, solution.state.rows), case.limits.min_altitude_m is None
+    if no_floor and "altitude" in shown and (lowest := shown["altitude"].min()) < min(case.altitude, 0) - 1:
+        message = (
+            f"The manoeuvre descends to {lowest:.0f} m: the model has no ground unless limits.min_altitude_m is set."
+        )
+        warnings.warn(message, stacklevel=3)
+    if norms(shown["air_velocity"][-1]) < 0.1 < norms(case.initial.velocity) and not case.final.free_velocity:
         warnings.warn("The manoeuvre aligns the velocity by braking it to a standstill.", stacklevel=3)
 
 
 def _bound_in_vacuum(case: Case) -> float:
     try:
-        return first_bound(case)
+        return first_bound(case.in_free_flight())
     except SolveError:
         if case.atmosphere is None:
             raise
@@ -129,7 +132,7 @@ def _bound_in_vacuum(case: Case) -> float:
 
 def _standing_still(job: Job, case: Case, method: str) -> Solution | None:
     """The manoeuvre of no duration, if the start already meets the target."""
-    if math.degrees(angle_between(case.initial.quaternion, case.final.quaternion)) > ATTITUDE_DEG:
+    if attitude_miss_deg(case, case.initial.quaternion) > ATTITUDE_DEG:
         return None
     problem = job.problem
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 import casadi as ca
 import numpy as np
 
-from ..maths.numeric import Array, bind, run_quietly
+from ..maths.numeric import Array, bind, norms, run_quietly
 from ..problem.model import INSIDE, Model, once_per_model
 from ..problem.statement import Problem
 from ..runtime.interrupts import interrupts_kept
@@ -37,6 +38,7 @@ class Miss:
 @dataclass(frozen=True)
 class Replay:
     misses: tuple[Miss, ...]
+    feedback: bool = False  # whether it was flown with a tracking law, in place of open loop
 
     @property
     def passed(self) -> bool:
@@ -61,6 +63,7 @@ class Flight:
     states: Array
     controls: Array
     running_cost: float
+    largest_correction: float = 0.0
 
 
 @once_per_model
@@ -97,10 +100,12 @@ def fly(
     scale: Array,
     accuracy: float,
     samples: int = 1,
+    correction: Callable[[int, Array], Array] | None = None,
 ) -> Flight:
     """Integrate from `start`, restarting at every row so that no step straddles a jump.
 
     `scale` is the size of each state and of the running cost's integral, for the error control.
+    `correction(row, state)` is added to a row's control, which is then kept within its bounds.
     """
     count, lengths = len(times) - 1, np.diff(times)
     if times[-1] == 0:
@@ -108,24 +113,37 @@ def fly(
     last = controls[1:] if hold == "linear" else controls[:-1]
     shared = np.tile(np.concatenate([scale, problem.constants]), (count, 1))
     rows = np.column_stack([times[:-1], lengths, controls[:-1], last, shared])
+    ends, planned = slice(2, 2 + 2 * controls.shape[1]), np.hstack([controls[:-1], last])
+
+    def steer(row: int, state: Array) -> Array:
+        if correction is not None:
+            wanted = planned[row].reshape(2, -1) + correction(row, (state * scale)[:-1])
+            rows[row, ends] = problem.admissible(wanted).ravel()
+        return rows[row]
+
     with our_turn(), interrupts_kept():
-        flown = _through_rows(problem.model, np.append(start, 0.0) / scale, rows, samples, accuracy) * scale
+        flown = _through_rows(problem.model, np.append(start, 0.0) / scale, count, steer, samples, accuracy) * scale
+    first, last = np.hsplit(rows[:, ends], 2)
     fractions = np.linspace(0, 1, samples + 1)[1:]
-    held = controls[:-1, None] + fractions[:, None] * (last - controls[:-1])[:, None]
+    held = first[:, None] + fractions[:, None] * (last - first)[:, None]
     return Flight(
         times=np.append(0.0, times[:-1, None] + lengths[:, None] * fractions),
         states=np.vstack([start, flown[:, :-1]]),
         controls=np.vstack([controls[0], held.reshape(-1, controls.shape[1])]),
         running_cost=float(flown[-1, -1]),
+        largest_correction=float(norms((rows[:, ends] - planned).reshape(2 * count, -1)).max()),
     )
 
 
-def _through_rows(model: Model, state: Array, rows: Array, samples: int, accuracy: float) -> Array:
+def _through_rows(
+    model: Model, state: Array, count: int, steer: Callable[[int, Array], Array], samples: int, accuracy: float
+) -> Array:
     """By Adams' method, and by backward differences from the first row that is too stiff for it."""
-    flown, row, done = np.full((len(rows), samples, len(state)), np.nan), np.zeros(rows.shape[1]), 0
+    flown, row, done = np.full((count, samples, len(state)), np.nan), steer(0, state).copy(), 0
     for stiff in (False, True):
         _buffer, run, (result,) = bind(_row_integrator(model, samples, accuracy, stiff), [state, row])
-        for row[:] in rows[done:]:
+        while done < count:
+            row[:] = steer(done, state)
             checkpoint()
             try:
                 run_quietly(run)

@@ -62,5 +62,6 @@ def load_solution(path: Path) -> Solution:
                     raise ValueError(f"{name} has the wrong shape")
         values["stages"] = tuple(Stage(**stage) for stage in data["stages"])
         values["arcs"] = tuple(Arc(**arc | {"controls": tuple(arc["controls"])}) for arc in data["arcs"])
-        values["replay"] = data["replay"] and Replay(tuple(Miss(**miss) for miss in data["replay"]["misses"]))
+        if replay := data["replay"]:
+            values["replay"] = Replay(tuple(Miss(**miss) for miss in replay["misses"]), replay.get("feedback", False))
         return Solution(**values)

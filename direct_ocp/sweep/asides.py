@@ -49,7 +49,7 @@ def without_asides(table: Table, columns: list[str]) -> Table:
     note_lines(table.source, summaries, "skipped as a total or a summary; if it is a case, give it another label")
     if table.numeric:
         unchanged = [line for line, cells in cases if not any(cells[i] for i in table.numeric)]
-        note_lines(table.source, unchanged, "no number is given, so the base case is solved")
+        note_lines(table.source, unchanged, "no value is given, so the base case is solved")
     return replace(table, rows=cases)
 
 

@@ -109,7 +109,9 @@ def _from_file(path: Path, encoding: str | None) -> Rows:
 def _value(table: Table, line: int, column: int, name: str, cell: str) -> Any:
     if name not in KEYS or name == "name" or not cell:
         return cell or None
-    if name == "initial.velocity_m_s":
+    if name.endswith("_table"):
+        return str(Path(table.source).parent / cell)
+    if name in ("initial.velocity_m_s", "atmosphere.wind_m_s"):
         parts = re.split(r"[,;]?\s+|;" if re.search(r"[\s;]", cell.strip("[]() ")) else ",", cell.strip("[]() "))
         numbers = [table.number(line, column, part) for part in parts]
         return cell if None in numbers else numbers

@@ -55,7 +55,7 @@ def flown_case(start, duration, controls, hold, final_speed, limits=None):
     attitude = Rotation.from_matrix(path[-1, 3:12].reshape(3, 3))
     final = dict(zip(("pitch_deg", "yaw_deg", "roll_deg"), attitude.as_euler("YXZ", degrees=True), strict=True))
     final |= dict(zip(("omega_x_deg_s", "omega_y_deg_s"), np.degrees(path[-1, 12:14]), strict=True))
-    velocity = list(attitude.apply([0, 0, final_speed]) - path[-1, :3])
+    velocity = list(attitude.apply([0, 0, final_speed]) - path[-1, :3] + path[0, :3])
     peak = np.degrees(np.linalg.norm(path[:, 12:14], axis=1).max())
     return start.updated({"initial.velocity_m_s": velocity, "final": final, "limits": limits(peak) if limits else {}})
 
@@ -92,6 +92,40 @@ def test_no_new_condition_rules_out_a_flight(kind, seed):
     for shortest, longest in ((1, 1), (0.99, 1.001), (0.9, 1.2)):
         assert not Reach(case, shortest * duration, longest * duration).is_empty()
     assert lower_bound(case) <= duration
+
+
+@settings(max_examples=60)
+@given(seed=st.integers(0, 10**6))
+def test_never_above_the_time_of_a_real_vehicles_flight(seed):
+    """Any mixture of falling mass, a side force, a planet, a reserve, a free roll and a pure slew."""
+    random = np.random.default_rng(seed)
+    on, duration = random.random(7) < 0.5, random.uniform(3, 25)
+    changes = {
+        "vehicle.specific_impulse_s": random.uniform(50, 300) if on[0] else None,
+        "vehicle.side_force": bool(on[1]),
+        "vehicle.max_gimbal_deg": random.uniform(2, 12),
+        "planet.name": random.choice(["earth", "moon"]) if on[2] else None,
+        "initial": {
+            "pitch_deg": random.uniform(-90, 180),
+            "omega_y_deg_s": on[3] * random.uniform(-9, 9),
+            "altitude_m": 1e5,
+        },
+        "final": {"roll_deg": "free" if on[4] else 0, "velocity": "free" if on[5] else None},
+    }
+    start, usable = load_case("side-force").updated(changes), 1 - 0.3 * on[6]
+    s = (np.arange(9) + 0.5) / 8
+    angles = (
+        random.uniform(0, 7) + np.pi * ((s > 0.25) & (s < 0.75) if seed % 2 else s > 0.5) + random.normal(size=9) / 20
+    )
+    controls, speed = usable * np.column_stack([np.cos(angles), np.sin(angles)]), random.choice([0.06, 2000])
+    case = start.updated({"initial.speed_m_s": 0})
+    for _ in range(4 if on[2] else 1):  # over a planet the flight depends a little on the velocity that it implies
+        flown = flown_case(case, duration, controls, "constant", speed)
+        case = case.updated({"initial.velocity_m_s": flown.initial.velocity_m_s})
+    assume(abs(flown.final.yaw_deg) < 89)
+    flown = flown.updated({"limits.gimbal_reserve": 1 - usable} | ({"final.roll_deg": "free"} if on[4] else {}))
+    assert not Reach(flown, 0.99 * duration, 1.02 * duration).is_empty()
+    assert lower_bound(flown) <= duration
 
 
 def hovering(**tables):

@@ -13,6 +13,7 @@ from typing import Any
 from ...errors import InputError, unknown_name
 from ...files.text import AMBIGUOUS_COMMA, FENCE, read_text
 from .keys import Case
+from .tables import LAYOUTS, data_table
 
 _FOLDER = Path(__file__).parent / "built_in"
 _DECIMAL_COMMA = re.compile(r"^(\s*([\w.]+)\s*=\s*)([+-]?\d+,\d+(?:[eE][+-]?\d+)?)(?=\s*(?:#|$))", re.MULTILINE)
@@ -31,7 +32,10 @@ def built_in_text(name: str) -> str:
     if name.lower() not in built_in_names():
         raise InputError(unknown_name("built-in case", name, built_in_names()))
     parts = (_FOLDER / f"{name.lower()}.toml", _FOLDER / "optional.txt")
-    return "\n".join(part.read_text(encoding="utf-8") for part in parts)
+    case, optional = (part.read_text(encoding="utf-8") for part in parts)
+    # A table that the case has already must not come twice if the comments are removed.
+    kept = [block for block in optional.split("\n\n") if f"\n{block.partition(chr(10))[0][2:]}\n" not in case]
+    return case + "\n" + "\n\n".join(kept).rstrip() + "\n"
 
 
 def load_case(source: str | Path, *, encoding: str | None = None) -> Case:
@@ -50,7 +54,7 @@ def load_case(source: str | Path, *, encoding: str | None = None) -> Case:
             f"{source}: no such file, and an {unknown_name('built-in case', str(source), built_in_names())}"
         )
     try:
-        case = Case.from_dict(_unquoted("", _parse(text)))
+        case = Case.from_dict(_with_tables("", _unquoted("", _parse(text)), path.parent, encoding))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return case if case.name else replace(case, name=path.stem)
@@ -92,6 +96,15 @@ def _unquoted(key: str, value: Any) -> Any:
     if isinstance(value, str) and key.strip().lower() != "name":
         number = value.strip().replace("−", "-")
         return float(_with_point(key, number)) if _QUOTED_NUMBER.fullmatch(number) else value
+    return value
+
+
+def _with_tables(key: str, value: Any, folder: Path, encoding: str | None) -> Any:
+    """A table's path is relative to the case file."""
+    if (name := key.strip().lower().rpartition(".")[2]) in LAYOUTS and isinstance(value, str):
+        return data_table(name, folder / value, encoding)
+    if isinstance(value, dict):
+        return {name: _with_tables(name, entry, folder, encoding) for name, entry in value.items()}
     return value
 
 

@@ -19,29 +19,40 @@ _STEPS = 96  # of the quadrature
 _POLE_SETBACKS = np.radians([0.0, 12.0, 30.0])
 _RESOLUTION = 3e-4
 WORTH_TIGHTENING = 0.02  # a manoeuvre this close to the first bound is spared the second test
-_TIGHT_RESOLUTION, _MOST_TESTS = 2e-3, 40
+_TIGHT_RESOLUTION, _MOST_TESTS = 2e-3, 60
+_MOST_BURNT, _LONGEST_S = 0.98, 1e6  # of the mass, and seconds: no later time is tested
 _RIGHT_ANGLE = math.pi / 2
 
 
 def lower_bound(case: Case) -> float:
     """A time below which the manoeuvre is impossible in vacuum. Raises `SolveError` if every time is ruled out."""
-    return tightened(case, first_bound(case))
+    return tightened(case, first_bound(case.in_free_flight()))
 
 
 @lru_cache(maxsize=4)
 def tightened(case: Case, front: float) -> float:
     """Carry a bound on by the costlier test. If that cannot gain `WORTH_TIGHTENING` at once, the bound stays."""
-    width, first, growth = WORTH_TIGHTENING * front, front, 3
+    beyond = (1 + WORTH_TIGHTENING) * front
+    if 0 < beyond < _last_time(case) and Reach(case, front, beyond).is_empty():
+        return _scanned(case, beyond, 3 * (beyond - front))
+    return front
+
+
+def _scanned(case: Case, front: float, width: float) -> float:
+    """Rule out one range after another: wider ones at first, and narrower ones once one has survived."""
+    growth, last = 3, _last_time(case)
     for _ in range(_MOST_TESTS):
-        if width <= _TIGHT_RESOLUTION * front:
+        if (width := min(width, last - front)) <= _TIGHT_RESOLUTION * front:
             break
         if Reach(case, front, front + width).is_empty():
-            front, width = front + width, min(growth * width, front)
-        elif front == first:
-            break
+            front, width = front + width, min(growth * width, front + width)
         else:
-            width, growth = width / 3, 1
+            width, growth = width / 3, 1 if front else 3
     return front
+
+
+def _last_time(case: Case) -> float:
+    return _MOST_BURNT / case.vehicle.flow if case.vehicle.flow else _LONGEST_S
 
 
 @lru_cache(maxsize=4)
@@ -51,6 +62,10 @@ def first_bound(case: Case) -> float:
     Final times are ruled out in whole ranges, upwards from the order-zero time, since a time that
     fails says nothing about those below it. Raises `SolveError` if every time is ruled out.
     """
+    if not case.is_papers:  # the cheap test knows only the paper's model
+        if (front := _scanned(case, 0.0, 1 / math.sqrt(case.steering))) > 0.99 * _LONGEST_S:
+            raise SolveError("The thrust is too weak to turn the velocity against gravity. Raise it, or aim lower.")
+        return front
     test = _Test(case)
     front, last = reachable_times(case)
     forward, gain = float(case.initial.velocity @ case.final.axis), test.a + float(case.gravity @ case.final.axis)
@@ -86,7 +101,7 @@ class _Test:
     """Arrays are indexed (cell of final times, pole, time)."""
 
     def __init__(self, case: Case) -> None:
-        self.a, self.b = case.vehicle.thrust_accel, case.vehicle.angular_accel
+        self.a, self.b = case.vehicle.thrust_accel, case.steering
         self.start, self.end = Coast.of(case.initial), Coast.of(case.final)
         self.velocity, self.gravity = across_target(case)
         self.rate_change = float(norms(case.final.rates - case.initial.rates))

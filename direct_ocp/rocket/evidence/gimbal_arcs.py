@@ -10,7 +10,8 @@ from ...geometry.arcs import with_arcs
 from ...maths.numeric import norms
 from ...solution.record import Arc, Solution
 from ..case.keys import Case
-from ..physics.formulation import CONTROLS, FULL_GIMBAL, build_problem
+from ..physics.body import CONTROLS
+from ..physics.formulation import FULL_GIMBAL, build_problem
 
 
 def with_gimbal_arcs(case: Case, solution: Solution) -> Solution:

@@ -31,7 +31,7 @@ def case_sensitivities(case: Case, solution: Solution) -> dict[str, Sensitivity]
             rates[name] * (number - before[name]) for name, number in _numbers(nudged).items() if name in before
         )
         slope = change / step
-        inactive = key.startswith("limits.") and abs(slope * value) < 1e-6 * solution.final_time
+        inactive = key.startswith("limits.") and abs(slope * (value or 1)) < 1e-6 * solution.final_time
         if not inactive:
             result[key] = Sensitivity(slope, slope * value / 100 + 0.0)
     return result
@@ -43,9 +43,9 @@ def _numbers(case: Case) -> dict[str, float]:
 
 def _nudges(case: Case) -> Iterator[tuple[str, float, float, Case]]:
     """Each number in the case: its key, its value, a small step, and the case after that step."""
-    for name in ("vehicle", "initial", "final", "limits", "atmosphere", ""):
+    for name in ("vehicle", "planet", "initial", "final", "limits", "atmosphere", ""):
         table: Any = getattr(case, name) if name else case
-        for field in fields(table) if table is not None else ():
+        for field in fields(table) if table is not None and (name or not case.planet) else ():
             given = getattr(table, field.name)
             numbers = given if isinstance(given, tuple) else (given,) if isinstance(given, float) else ()
             for i, value in enumerate(numbers):

@@ -3,75 +3,129 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...maths.curve import Curve
 from ...maths.numeric import Array, norms
+from ...solution.feedback import tracking
 from ...solution.record import Solution
-from ...solution.replay import Hold, Miss, Replay, fly
-from ..attitude import angle_between, body_axis
+from ...solution.replay import Flight, Hold, Miss, Replay, fly
+from ..attitude import angle_between, body_axis, shortest_turn
 from ..case.keys import Case
-from ..physics.formulation import ATTITUDE, CONTROLS, RATES, VELOCITY, build_problem, state_sizes
+from ..physics.body import ATTITUDE, CONTROLS, RATES
+from ..physics.formulation import build_problem, state_sizes
+from ..physics.readings import readings
 
 ATTITUDE_DEG = 1e-3
 RATE_DEG_S = 1e-4
 CROSS_VELOCITY_M_S = 0.01
-CONTROL_NORM = 1 + 1e-9
 LIMIT = 1.001
+BELOW_FLOOR_M = 0.1
+FEEDBACK_EFFORT = 1e-3  # of the whole gimbal: feedback may mend rounding, and not a wrong plan
+_ROUNDING = 1e-9
 
 _ACCURACY = 1e-11  # of the integrator
 _LEAST_SAMPLES = 500  # limits are checked at this many times at least, and 8 times in every row
+_UNSTABLE = 1e3  # growth of an error over the flight; a stable vehicle's is under 100
+_LEAST_UPDATES = 200  # of the feedback
+
+Row = tuple[str, Any, float]
 
 
-def control_table(solution: Solution) -> tuple[Array, Array, Hold]:
-    """The gimbal commands to fly: times, controls, and how to join them."""
+def control_table(case: Case, solution: Solution) -> tuple[Array, Array, Hold]:
+    """The gimbal commands to fly: times, controls, and how to join them. The solver's fill the usable gimbal."""
     times, controls, hold = solution.control.breaks, solution.control.nodes, solution.control_hold
     if solution.control_names != CONTROLS:  # the gimbal is a state, and its rate is the control
         controls, hold = solution.state(times)[:, -2:], "linear"
         controls[[0, -1]] = 0
         controls /= np.maximum(norms(controls), 1)[:, None]
     rows = 1 if solution.final_time == 0 else len(times)
-    return times[:rows], controls[:rows], hold
-
-
-def angle_of_attack(states: Array) -> Array:
-    """In radians, and zero at rest."""
-    axis, velocity = np.array(body_axis(states[:, ATTITUDE].T)).T, states[:, VELOCITY]
-    return np.arctan2(norms(np.cross(velocity, axis)), (velocity * axis).sum(axis=1) + 0.0)
-
-
-def replay_table(case: Case, times: Array, controls: Array, hold: Hold) -> Replay:
-    limits = case.limits
-    problem = build_problem(replace(case, limits=replace(limits, max_control_rate_per_s=None)))
-    scale = np.append(state_sizes(problem, times[-1]), 1.0)
-    samples = 1
-    if problem.model.path_names and times[-1] > 0:
-        samples = max(8, 2 ** int(np.ceil(np.log2(_LEAST_SAMPLES * np.diff(times).max() / times[-1]))))
-    flight = fly(problem, problem.initial_state, times, controls, hold, scale, _ACCURACY, samples)
-    end, axis = flight.states[-1], case.final.axis
-    forward = end[VELOCITY] @ axis
-    misses: list[tuple[str, Any, float]] = [
-        ("attitude_deg", math.degrees(angle_between(end[ATTITUDE], case.final.quaternion)), ATTITUDE_DEG),
-        ("rate_deg_s", math.degrees(norms(end[RATES] - case.final.rates)), RATE_DEG_S),
-        ("cross_velocity_m_s", norms(end[VELOCITY] - forward * axis), CROSS_VELOCITY_M_S),
-        ("backward_speed_m_s", np.maximum(-forward, 0) + 0.0, 0),
-        ("control_norm", norms(controls).max(), CONTROL_NORM),
-    ]
-    if limits.max_rate_deg_s:
-        fastest = math.degrees(norms(flight.states[:, RATES]).max())
-        misses.append(("max_rate_deg_s", fastest, LIMIT * limits.max_rate_deg_s))
-    if limits.max_angle_of_attack_deg:
-        widest = math.degrees(angle_of_attack(flight.states).max())
-        misses.append(("max_angle_of_attack_deg", widest, LIMIT * limits.max_angle_of_attack_deg))
-    if limits.max_control_rate_per_s:
-        lengths = np.diff(times) if hold == "linear" else 0
-        steepest = (norms(np.diff(controls, axis=0)) / np.maximum(lengths, 1e-100)).max(initial=0)
-        misses.append(("max_control_rate_per_s", steepest, LIMIT * limits.max_control_rate_per_s))
-        misses.append(("control_at_ends", norms(controls[[0, -1]]).max(), 1e-9))
-    return Replay(tuple(Miss(name, float(value), allowed) for name, value, allowed in misses))
+    return times[:rows], case.limits.usable_gimbal * controls[:rows], hold
 
 
 def verify(case: Case, solution: Solution) -> Replay:
-    return replay_table(case, *control_table(solution))
+    """No finer mesh would mend a lack of propellant, so the planner judges that itself."""
+    replay = replay_table(case, *control_table(case, solution), lambda: solution.state)
+    return replace(replay, misses=tuple(miss for miss in replay.misses if miss.passed or miss.name != "burn_time_s"))
+
+
+def replay_table(
+    case: Case, times: Array, controls: Array, hold: Hold, plan: Callable[[], Curve] | None = None
+) -> Replay:
+    """Open loop; or, if that fails on an unstable airframe, with feedback that tracks the `plan`'s states."""
+    flown = replace(case, limits=replace(case.limits, max_control_rate_per_s=None, gimbal_reserve=None))
+    problem = build_problem(flown)
+    scale = np.append(state_sizes(problem, times[-1]), 1.0)
+
+    def judged(flight: Flight, *more: Row, feedback: bool = False) -> Replay:
+        rows = (
+            *_at_the_end(flown, flight),
+            *_of_the_table(case, times, controls, hold),
+            *_on_the_way(flown, flight),
+            *more,
+        )
+        return Replay(tuple(Miss(name, float(value), allowed) for name, value, allowed in rows), feedback)
+
+    def samples(rows: Array) -> int:
+        if not problem.model.path_names or rows[-1] == 0:
+            return 1
+        return max(8, 2 ** int(np.ceil(np.log2(_LEAST_SAMPLES * np.diff(rows).max() / rows[-1]))))
+
+    open_loop = judged(fly(problem, problem.initial_state, times, controls, hold, scale, _ACCURACY, samples(times)))
+    if open_loop.passed or plan is None or not (case.atmosphere and case.atmosphere.has_torque) or times[-1] == 0:
+        return open_loop
+    table = Curve.linear(times, controls) if hold == "linear" else Curve.constant(times, controls[:-1])
+    rows = np.union1d(times, np.linspace(0, times[-1], _LEAST_UPDATES + 1))
+    states = plan()(rows)[:, : len(problem.states)]
+    law = tracking(problem, rows, states, table((rows[1:] + rows[:-1]) / 2), np.append(scale[:-1], [1, 1]))
+    if not law.growth > _UNSTABLE:
+        return open_loop
+    flight = fly(
+        problem, problem.initial_state, rows, table(rows), hold, scale, _ACCURACY, samples(rows), law.correction
+    )
+    return judged(flight, ("feedback_effort", flight.largest_correction, FEEDBACK_EFFORT), feedback=True)
+
+
+def attitude_miss_deg(case: Case, quaternion: Array) -> float:
+    if case.final.free_roll:
+        return math.degrees(shortest_turn(np.array(body_axis(quaternion)), case.final.axis)[1])
+    return math.degrees(angle_between(quaternion, case.final.quaternion))
+
+
+def _at_the_end(case: Case, flight: Flight) -> Iterator[Row]:
+    end, axis = flight.states[-1], case.final.axis
+    yield "attitude_deg", attitude_miss_deg(case, end[ATTITUDE]), ATTITUDE_DEG
+    yield "rate_deg_s", math.degrees(norms(end[RATES] - case.final.rates)), RATE_DEG_S
+    if not case.final.free_velocity:
+        velocity = readings(case, end[None])["air_velocity"][0]
+        yield "cross_velocity_m_s", norms(velocity - (velocity @ axis) * axis), CROSS_VELOCITY_M_S
+        yield "backward_speed_m_s", np.maximum(-(velocity @ axis), 0) + 0.0, 0
+
+
+def _of_the_table(case: Case, times: Array, controls: Array, hold: Hold) -> Iterator[Row]:
+    yield "control_norm", norms(controls).max(), case.limits.usable_gimbal + _ROUNDING
+    if limit := case.limits.max_control_rate_per_s:
+        lengths = np.diff(times) if hold == "linear" else 0
+        steepest = (norms(np.diff(controls, axis=0)) / np.maximum(lengths, 1e-100)).max(initial=0)
+        yield "max_control_rate_per_s", steepest, LIMIT * limit
+        yield "control_at_ends", norms(controls[[0, -1]]).max(), _ROUNDING
+    if case.vehicle.flow:
+        yield "burn_time_s", times[-1], case.vehicle.burn_time
+
+
+def _on_the_way(case: Case, flight: Flight) -> Iterator[Row]:
+    limits = case.limits
+    shown = readings(case, flight.states) if limits.on_the_path else {}
+    if limits.max_rate_deg_s:
+        yield "max_rate_deg_s", math.degrees(norms(flight.states[:, RATES]).max()), LIMIT * limits.max_rate_deg_s
+    if limits.max_angle_of_attack_deg:
+        yield "max_angle_of_attack_deg", math.degrees(shown["attack"].max()), LIMIT * limits.max_angle_of_attack_deg
+    if limits.max_q_alpha_pa_deg:
+        load = math.degrees((shown["pressure"] * shown["attack"]).max())
+        yield "max_q_alpha_pa_deg", load, LIMIT * limits.max_q_alpha_pa_deg
+    if limits.min_altitude_m is not None:
+        yield "below_min_altitude_m", np.maximum(limits.min_altitude_m - shown["altitude"].min(), 0), BELOW_FLOOR_M

@@ -12,7 +12,7 @@ import numpy as np
 from ...maths.numeric import Array, norms
 from ..attitude import conjugate, product
 from ..case.keys import Case
-from .coasting import Coast, angle
+from .coasting import Coast, angle, gravity_along
 
 _STEPS = 48
 _STRIDES = (12, 8, 5, 3, 8, 5, 3, 2, 6, 4, 2, 3, 2, 1)  # any list is valid; this one nearly converges
@@ -47,41 +47,79 @@ class Reach:
 
     def __init__(self, case: Case, shortest: float, longest: float) -> None:
         self.case, self.duration, self.spread = case, longest, longest - shortest
-        self.start, self.end, self.b = Coast.of(case.initial), Coast.of(case.final), case.vehicle.angular_accel
-        self.step, times = longest / _STEPS, np.linspace(0, longest, _STEPS + 1)
+        self.start, self.end = Coast.of(case.initial), Coast.of(case.final)
+        self.step, self.times = longest / _STEPS, (times := np.linspace(0, longest, _STEPS + 1))
+        # As the mass falls both accelerations rise, so each step is given those of its end.
+        lightness = 1 / (1 - case.vehicle.flow * times)
+        self.a, self.b = case.vehicle.thrust_accel * lightness, case.steering * lightness[1:]
         limit = math.radians(case.limits.max_rate_deg_s or math.inf)
         # The control ramps up from zero under a control-rate limit, which loses half the ramp's time.
-        lag = 0.5 / (case.limits.max_control_rate_per_s or math.inf)
+        lag = 0.5 * case.limits.usable_gimbal / (case.limits.max_control_rate_per_s or math.inf)
         ramping = np.minimum(times, 2 * lag)
-        gained = self.b * (times - ramping + ramping**2 / max(4 * lag, 1e-300))
-        rising, falling = self.start.speed + gained, self.end.speed + gained[::-1]
+        effort = np.diff(times - ramping + ramping**2 / max(4 * lag, 1e-300))
+        gained, lost = _summed(self.b * effort, 1), _summed(self.b[::-1] * effort, 1)
+        rising, falling = self.start.speed + gained, self.end.speed + lost[::-1]
         self.speeds = np.minimum(np.minimum(rising, falling), limit)
         self.step_speeds = np.minimum(np.minimum(rising[1:], falling[:-1]), limit)  # the most within each step
 
-        # `gained` is convex, so the trapezoid errs on the safe side.
-        strayed = _summed((gained[1:] + gained[:-1]) / 2, self.step)
+        # Both are convex within a step, so the trapezoid errs on the safe side.
+        out, back = (_summed((speeds[1:] + speeds[:-1]) / 2, self.step) for speeds in (gained, lost))
         self.slip = self.end.speed * self.spread
         self.cones = [
-            (np.broadcast_to(self.start.at(times[None])[0], (3, len(times))), strayed),
-            (np.broadcast_to(self.end.at(times[None] - longest)[0], (3, len(times))), strayed[::-1] + self.slip),
+            (self.start.at(times[None])[0], out),
+            (self.end.at(times[None] - longest)[0], back[::-1] + self.slip),
         ]
+        if case.final.free_roll:  # the final rate may then point any way
+            self.cones[1] = (self.end.axis[:, None], back[::-1] + self.end.speed * (longest - times) + self.slip)
         if limit < math.inf:
             mean = np.minimum((rising[1:] + rising[:-1]) / 2, (falling[1:] + falling[:-1]) / 2)
             travel = _summed(np.minimum(mean, limit), self.step)
             self.cones.append((self.start.axis[:, None], travel))
             self.cones.append((self.end.axis[:, None], travel[-1] - travel + self.slip))
+        self.gravity, self.gravity_error = gravity_along(case, times)
 
     def is_empty(self) -> bool:
         """Whether no manoeuvre has a duration in the range."""
-        spare = self._spare_velocity(self._forward(_DIRECTIONS))
-        if spare.min() < 0:
-            return True
-        direction = self._most_telling(self._forward(_DIRECTIONS)[spare.argmin()])[0]
+        direction, aligned = self.end.axis, not self.case.final.free_velocity
+        if aligned:
+            spare = self._spare_velocity(self._forward(_DIRECTIONS))
+            if spare.min() < 0:
+                return True
+            direction = self._most_telling(self._forward(_DIRECTIONS)[spare.argmin()])[0]
         poles = self._poles(direction)
         farthest = self._farthest(poles)
-        if (self._nearest(poles) > farthest + _INEXACT).any() or self._cannot_roll(poles, farthest):
+        if (self._nearest(poles) > farthest + _INEXACT).any() or (
+            self.speeds[[0, -1]] + _INEXACT < [self.start.speed, self.end.speed]
+        ).any():
             return True
-        return self._most_telling(direction, poles, farthest)[1] < 0
+        if not self.case.final.free_roll and self._cannot_roll(poles, farthest):
+            return True
+        return aligned and self._most_telling(direction, poles, farthest)[1] < 0
+
+    def highest(self) -> tuple[Array, Array]:
+        """Times, and an altitude that the vehicle cannot exceed at each, whatever its target."""
+        case, (centre, radius) = self.case, self.cones[0]
+        upright = np.cos(np.maximum(angle(centre[0]) - radius, 0))
+        upright = np.minimum(
+            np.maximum(upright[1:], upright[:-1]) + (self.start.speed + self.b * self.times[1:]) * self.step / 2, 1
+        )
+        lift = (
+            np.maximum(self.a[1:] * upright, self.a[:-1] * upright) + case.vehicle.side_accel * self.a[1:] / self.a[0]
+        )
+        climb = case.initial.velocity[0] + _summed(lift + self.gravity[:, 0] + self.gravity_error, self.step)
+        height = case.altitude + _summed((climb[1:] + climb[:-1]) / 2, self.step)
+        if case.planet:  # the surface falls away
+            most = (
+                2 * (self.a[-1] + case.vehicle.side_accel * self.a[-1] / self.a[0])
+                + norms(self.gravity).max()
+                + self.gravity_error.max()
+            )
+            radius, away = (
+                case.planet.radius_and_mu[0],
+                norms(case.initial.velocity[1:]) * self.times + most * self.times**2 / 2,
+            )
+            height = np.hypot(radius + height, away) - radius
+        return self.times, height
 
     def _nearest(self, poles: Array) -> Array:
         return np.maximum(np.max([angle(poles @ centre) - radius for centre, radius in self.cones], axis=0), 0)
@@ -93,7 +131,7 @@ class Reach:
         for stride in _STRIDES:
             time, middle = stride * self.step, most[:, stride:-stride]
             before, after = (
-                np.minimum(side + self.b * time**2 / 2, math.pi)
+                np.minimum(side + self.b[2 * stride - 1 :] * time**2 / 2, math.pi)
                 for side in (most[:, : -2 * stride], most[:, 2 * stride :])
             )
             half_arc, limit = self.speeds[stride:-stride] * time, (before + after) / 2
@@ -109,7 +147,7 @@ class Reach:
         behind = _unit(ends - np.outer(ends @ direction, direction), np.zeros(3))
         away = _ALONG_MERIDIANS[:, None, None]
         meridians = (np.cos(away) * direction + np.sin(away) * behind).reshape(-1, 3)
-        braked = self.cones[0][0][:, min(round(self.start.speed / self.b / 2 / self.step), _STEPS)]
+        braked = self.start.at(np.array([[min(self.start.speed / self.b[0] / 2, self.duration)]]))[0, :, 0]
         return _unit(np.vstack([meridians, ends, braked, braked + self.end.axis, _POLES]), self.end.axis)
 
     def _forward(self, directions: Array) -> Array:
@@ -119,16 +157,30 @@ class Reach:
 
     def _spare_velocity(self, directions: Array, poles: Array | None = None, farthest: Array | None = None) -> Array:
         """The most that the final velocity can be along each direction."""
-        case, a, least = self.case, self.case.vehicle.thrust_accel, self._nearest(directions)
+        case, least = self.case, self._nearest(directions)
         if poles is not None and farthest is not None:
             least = np.maximum(least, (angle(directions @ poles.T)[..., None] - farthest).max(axis=1))
         height = np.cos(np.maximum(least - _INEXACT, 0))
         highest = np.clip(np.maximum(height[:, 1:], height[:, :-1]) + self.step_speeds * self.step / 2, 0, 1)
         bulge = (self.b + self.step_speeds**2 * highest) * self.step**2 / 12
-        thrust = np.minimum((height[:, 1:] + height[:, :-1]) / 2 + bulge, 1).sum(axis=1) * self.step
-        lost_coasting = np.maximum(-directions @ (a * self.end.axis + case.gravity), 0) + a * self.slip / 2
-        drift = directions @ (case.initial.velocity + self.duration * case.gravity)
-        return drift + a * thrust + lost_coasting * self.spread + _INEXACT
+        mean = np.minimum((height[:, 1:] + height[:, :-1]) / 2 + bulge, 1)
+        # The side force is -arm (e'' + v² e): it weakens the thrust while the axis moves, and acts on the two end rates.
+        arm = case.vehicle.side_accel / case.vehicle.angular_accel
+        weakest = self.a[:-1] - arm * self.step_speeds**2
+        thrust = np.maximum(
+            -weakest, self.a[1:] * mean + (self.a[1:] - weakest) * np.clip(self.step_speeds * self.step - mean, 0, 1)
+        ).sum(axis=1)
+        drift = (
+            directions @ (case.initial.velocity + self.step * self.gravity.sum(axis=0))
+            + self.step * self.gravity_error.sum()
+        )
+        # While coasting on, the velocity along a direction can fall by this much each second.
+        late = self.times[1:] >= self.duration - self.spread
+        pulls = np.vstack([a * self.end.axis + self.gravity[late] for a in (self.a[:-1][late][0], self.a[-1])])
+        sinking = (
+            np.maximum(-directions @ pulls.T, 0).max(axis=1) + self.a[-1] * self.slip / 2 + 2 * self.gravity_error[-1]
+        )
+        return drift + thrust * self.step + sinking * self.spread + arm * (self.start.speed + self.end.speed) + _INEXACT
 
     def _most_telling(self, direction: Array, *envelope: Array) -> tuple[Array, float]:
         """The direction nearby with the least to spare, and how much that is."""

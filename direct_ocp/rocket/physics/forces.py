@@ -2,46 +2,54 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import casadi as ca
 
 from ...maths.numeric import Symbol
+from .body import Body, Features
 
-Constants = Mapping[str, Symbol]
-
-_SPEED_FLOOR = 1e-3  # m/s; rounds off |V| at rest, where its derivative is undefined
-
-
-@dataclass(frozen=True)
-class Body:
-    """The vehicle at one instant. Vectors are in the launch frame, and `altitude` is None outside the air."""
-
-    velocity: Symbol
-    axis: Symbol
-    gimbal: Symbol
-    altitude: Symbol | None
+Load = Callable[[Body], Symbol]  # a force in the launch frame, or a torque about the body's x and y
 
 
-Load = Callable[[Body, Constants], Symbol]  # a force in the launch frame, or a torque about the body's x and y
+def loads_of(features: Features) -> tuple[list[Load], list[Load]]:
+    """The forces, and the torques."""
+    forces: list[Load] = [thrust, central_gravity if features.planet else flat_gravity]
+    forces += [aerodynamic_force] * features.air + [side_force] * features.side_force
+    return forces, [steering_torque, *[aerodynamic_torque] * features.air_torque]
 
 
-def thrust(body: Body, k: Constants) -> Symbol:
-    return k["a"] * body.axis
+def thrust(body: Body) -> Symbol:
+    return body.k["a"] / body.mass * body.axis
 
 
-def gravity(body: Body, k: Constants) -> Symbol:
-    return -ca.vertcat(k["g"], 0, 0)
+def flat_gravity(body: Body) -> Symbol:
+    return -ca.vertcat(body.k["g"], 0, 0)
 
 
-def aerodynamic_force(body: Body, k: Constants) -> Symbol:
-    """Against the velocity's axial and normal parts, in air that thins exponentially."""
-    speed = ca.sqrt(ca.sumsqr(body.velocity) + _SPEED_FLOOR**2)
-    along = ca.dot(body.velocity, body.axis) * body.axis
-    at_sea_level = speed * (k["axial"] * along + k["normal"] * (body.velocity - along))
-    return -(ca.exp(-body.altitude / k["scale_height"]) * at_sea_level)  # type: ignore[operator]
+def central_gravity(body: Body) -> Symbol:
+    return -body.k["mu"] * body.from_centre / ca.norm_2(body.from_centre) ** 3
 
 
-def steering_torque(body: Body, k: Constants) -> Symbol:
-    return ca.vertcat(-k["b"] * body.gimbal[1], k["b"] * body.gimbal[0])
+def side_force(body: Body) -> Symbol:
+    """The gimbal turns the nose one way by pushing the tail the other."""
+    return -body.k["side"] / body.mass * (body.across @ body.gimbal)
+
+
+def aerodynamic_force(body: Body) -> Symbol:
+    """Against the axial and the normal part of the velocity through the air."""
+    (axial, normal, _), along = body.aerodynamics, ca.dot(body.air_velocity, body.axis) * body.axis
+    at_sea_level = body.airspeed * (axial * along + normal * (body.air_velocity - along))
+    return -(body.density / body.mass * at_sea_level)
+
+
+def steering_torque(body: Body) -> Symbol:
+    """The inertia falls with the mass."""
+    return ca.vertcat(-body.k["b"] * body.gimbal[1], body.k["b"] * body.gimbal[0]) / body.mass
+
+
+def aerodynamic_torque(body: Body) -> Symbol:
+    """Of the normal force, which acts at the centre of pressure."""
+    _, normal, lever = body.aerodynamics
+    sideways = -body.density / body.mass * body.airspeed * normal * (body.across.T @ body.air_velocity)
+    return lever * ca.vertcat(-sideways[1], sideways[0])

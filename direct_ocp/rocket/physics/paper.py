@@ -12,8 +12,8 @@ from ...maths.numeric import Array, Symbol, norms
 from ...problem.statement import Problem
 from ..attitude import body_axis, from_euler
 from ..case.keys import Case
-from .forces import Constants
-from .formulation import CONTROLS, constants_of, forward_flight, target_frame
+from .body import CONTROLS, Constants
+from .formulation import constants_of, forward_flight, target_frame
 
 EULER_STATES = ("v_x", "v_y", "v_z", "theta", "psi", "phi", "omega_x", "omega_y")
 
@@ -42,6 +42,10 @@ def _final_conditions(t: Symbol, x: Symbol, k: Constants) -> dict[str, Symbol]:
 def _require_free_flight(case: Case) -> None:
     if case != case.in_free_flight():
         raise InputError("the paper's model has neither limits nor air; use case.in_free_flight()")
+    if not case.is_papers:
+        raise InputError(
+            "the paper's model has a constant mass, flat gravity, no side force, and nothing free at the end"
+        )
 
 
 def euler_problem(case: Case) -> Problem:
@@ -55,7 +59,7 @@ def euler_problem(case: Case) -> Problem:
         initial=dict(zip(EULER_STATES, start.tolist(), strict=True)),
         control_radius=1.0,
         terminal_constraints=_final_conditions,
-        terminal_inequalities=forward_flight,
+        terminal_inequalities=lambda t, x, k: forward_flight(x[:3], k),
         parameters=constants_of(case),
     )
 
@@ -79,7 +83,7 @@ def planar_problem(case: Case) -> Problem:
         initial={EULER_STATES[i]: start[i] for i in kept},
         bounds={"u1": (-1, 1)},
         terminal_constraints=conditions,
-        terminal_inequalities=lambda t, x, k: forward_flight(t, embedded(x), k),
+        terminal_inequalities=lambda t, x, k: forward_flight(embedded(x)[:3], k),
         parameters=constants_of(case) | {"psi": 0.0},
     )
 
@@ -89,7 +93,7 @@ def distance_to_singular_surface(case: Case, state: Array, costate: Array) -> Ar
 
     It is the length of the residual of S's equations, made dimensionless with a and b̄.
     """
-    a, b = case.vehicle.thrust_accel, case.vehicle.angular_accel
+    a, b = case.vehicle.thrust_accel, case.steering
     axis = np.array(body_axis(from_euler(state[..., 3], state[..., 4], state[..., 5], np))).T
     on_surface = axis / (a + axis @ case.gravity)[..., None]
     parts = (state[..., 6:] / math.sqrt(b), costate[..., 3:6] * math.sqrt(b), costate[..., 6:] * b)

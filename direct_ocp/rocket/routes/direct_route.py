@@ -20,21 +20,26 @@ from ...runtime.monitor import Monitor
 from ...solution.attempts import Attempts
 from ...solution.record import Solution
 from ...solving.options import Options
-from ..case.keys import Case, Limits
+from ..case.keys import Case
 from ..evidence.bound import WORTH_TIGHTENING, tightened
 from ..evidence.misses import verify
 from ..evidence.optimum import Optimum
-from ..physics.formulation import ATTITUDE, RATES, STAGES, build_problem, scaling_for
+from ..physics.body import ATTITUDE, RATES
+from ..physics.formulation import build_problem, scaling_for, stages_of
 from .flight_limits import bring_in, lifted
 from .kinds import kinds_of_start
 from .optima import Optima
+from .refusals import at_start, held_attack, weak_gimbal
 from .shapes import Shape, guess_of
+from .steering import steered_guess, widest_attack
 from .swings import first_guess
 
 _GOOD_GAP = WORTH_TIGHTENING  # this close to the first lower bound, no other start is tried
 _USUAL_GAP = 0.35  # over the bound: starts are made no longer than this, whatever has been found
 _RIVAL = 0.2  # a new optimum within this of the best suggests that there are more
 _OTHER_START = replace(COLD, tolerance=1e-5, iterations=120)  # it only has to find its basin
+_STEERED = replace(_OTHER_START, barrier=1e-3, iterations=200)
+_NARROW = math.radians(45)  # of attack: the free manoeuvre, which thrusts sideways, is then no guide in air
 _MOST_DRIFT = 0.01  # of the quaternion's length; more means that the mesh is too coarse for so fast a turn
 _SLEW = 4  # times 1 / sqrt(b): about the time to swing out by a radian and back
 _LIMITS_COST = 1.5  # a guess at the factor by which limits lengthen a manoeuvre, and its mesh
@@ -63,7 +68,7 @@ Found = tuple[Solution, tuple[Optimum, ...]]
 
 def solve_direct(job: Job, case: Case, bound: float, options: Options) -> Found:
     """Find coarse optima, and refine the one asked for. `bound` is the first, in vacuum; 0 if only air can do it."""
-    duration = (1 + _GOOD_GAP) * bound or _SLEW / math.sqrt(case.vehicle.angular_accel)
+    duration = (1 + _GOOD_GAP) * bound or _SLEW / math.sqrt(case.steering)
     search = _in_free_flight if case == case.in_free_flight() else _with_limits_or_air
     return search(job, case, duration, bound, _SEARCHES[options.search]).refined(job, options.optimum)
 
@@ -107,29 +112,53 @@ def _in_free_flight(job: Job, case: Case, duration: float, bound: float, search:
 
 
 def _with_limits_or_air(job: Job, case: Case, duration: float, bound: float, search: _Search) -> Optima:
-    """Bring them in from the fastest free manoeuvre, and the gentlest. Both may mislead, so start afresh too."""
-    optima, free = Optima(), case.in_free_flight()
-    attempts = Attempts(failures=optima.failures)
-    if bound:
-        problem = build_problem(free)
-        free_job = replace(job, problem=problem, scale=partial(scaling_for, problem))
-        found = _in_free_flight(free_job, free, duration, bound, search).solutions
-        for start in dict.fromkeys([found[0], min(found, key=lambda one: norms(one.state.nodes[:, RATES]).max())]):
-            if solution := attempts.run(bring_in, job, case, start, partial(coarse_mesh, case)):
-                optima.add(solution)
+    """Steer gently where the air or a limit leaves little angle of attack. Otherwise bring them in from free flight.
+
+    Either may mislead, so start afresh too.
+    """
+    optima, widest = Optima(), widest_attack(case)
+    attempts, by_air = Attempts(failures=optima.failures), case.atmosphere is not None and widest < _NARROW
+    if widest < math.pi and not case.final.free_velocity:
+        guess = lifted(steered_guess(case), case, flown=True)
+        if solution := attempts.run(job.solve, "start: steered", coarse_mesh(case, guess.final_time), guess, _STEERED):
+            optima.add(solution)
+    steered = by_air and bool(optima.basins)
+    if bound and not steered:
+        optima.failures.clear()  # the continuation can tell better how far it got
+        for solution in _from_free_flight(job, case, duration, bound, search, attempts):
+            optima.add(solution)
     duration = optima.least_time if optima.basins else _LIMITS_COST * duration
-    _staged(job, case, duration, optima)
+    if not steered:
+        _staged(job, case, duration, optima)
     if optima.basins or not bound:
         for name, shape in islice(kinds_of_start(case, duration, gentle_first=True), search.limited):
-            _another_start(job, case, name, coarse_mesh(case, duration), shape, optima)
+            pull = math.tan(widest) / 2 if by_air else 1
+            gentle = replace(shape, swing=pull * shape.swing, loop=pull * shape.loop)
+            _another_start(job, case, name, coarse_mesh(case, duration), gentle, optima)
     if not optima.basins:
-        raise optima.failures[0]
+        failure = optima.failures[0]
+        if held_attack(case) < _NARROW:
+            raise SolveError(f"No manoeuvre was found. {weak_gimbal(case)}", failure.last_iterate)
+        raise failure
     return optima
+
+
+def _from_free_flight(
+    job: Job, case: Case, duration: float, bound: float, search: _Search, attempts: Attempts
+) -> list[Solution]:
+    """From the fastest free manoeuvre, and from the gentlest."""
+    free = case.in_free_flight()
+    problem = build_problem(free)
+    free_job = replace(job, problem=problem, scale=partial(scaling_for, problem))
+    found = _in_free_flight(free_job, free, duration, bound, search).solutions
+    starts = dict.fromkeys([found[0], min(found, key=lambda one: norms(one.state.nodes[:, RATES]).max())])
+    brought = (attempts.run(bring_in, job, case, start, partial(coarse_mesh, case)) for start in starts)
+    return [solution for solution in brought if solution is not None]
 
 
 def _staged(job: Job, case: Case, duration: float, optima: Optima) -> None:
     guess, attempts = lifted(first_guess(case, duration), case), Attempts(failures=optima.failures)
-    if solution := attempts.run(job.solve_staged, STAGES, coarse_mesh(case, guess.final_time), guess):
+    if solution := attempts.run(job.solve_staged, stages_of(job.problem), coarse_mesh(case, guess.final_time), guess):
         optima.add(solution)
 
 
@@ -165,12 +194,14 @@ def job_for(case: Case, options: Options, monitor: Monitor) -> Job:
 
 def coarse_mesh(case: Case, duration: float) -> Mesh:
     """A few intervals for each radian that the vehicle may turn. A long manoeuvre only slews near its ends."""
-    pace, times = math.sqrt(case.vehicle.angular_accel), np.linspace(0, duration, 400)
+    pace, times = math.sqrt(case.steering), np.linspace(0, duration, 400)
     from_end = np.minimum(times, duration - times)
     spin = max(norms(case.initial.rates), norms(case.final.rates))
     turning = pace / np.maximum(pace * from_end / _SLEW, 1) ** 2 + spin
     density = turning / _RADIANS_PER_INTERVAL + _LEAST_INTERVALS / duration
-    if case.limits != Limits():
+    if case.atmosphere and case.atmosphere.has_torque:  # the airframe swings, or falls away, at its own pace
+        density += math.sqrt(abs(at_start(case)["instability"])) / _RADIANS_PER_INTERVAL
+    if case.limits.on_the_path:
         density *= _LIMITS_COST
     if rate := case.limits.max_control_rate_per_s:  # the control ramps up from zero, and back
         density += _PER_RAMP / (from_end + max(1 / rate, times[1]))

@@ -1,4 +1,4 @@
-"""Flight limits and air: ruling out the impossible, and bringing each in by continuation."""
+"""Flight limits and air, each brought in by continuation."""
 
 from __future__ import annotations
 
@@ -13,79 +13,59 @@ from ...direct.job import COLD, Job
 from ...direct.nlp.mesh import Mesh
 from ...errors import SolveError
 from ...maths.continuation import follow
-from ...maths.numeric import norms
+from ...maths.numeric import call, norms
 from ...problem.guess import Guess
 from ...solution.attempts import Attempts
 from ...solution.record import Solution
 from ..case.keys import Case
-from ..evidence.misses import angle_of_attack, control_table
-from ..physics.formulation import ATTITUDE, RATES, STATES, scaling_for, thinned_air
+from ..physics.body import ATTITUDE, CONTROLS, RATES, STATES, VELOCITY, Features
+from ..physics.formulation import LIMIT_CONSTANTS, build_problem, scaling_for, thinned_air
+from ..physics.readings import readings
 
-_KEYS = {
-    "max_rate": ("max_rate_deg_s", math.degrees(1)),
-    "max_control_rate": ("max_control_rate_per_s", 1.0),
-    "max_attack": ("max_angle_of_attack_deg", math.degrees(1)),
-}
 _STEP = replace(COLD, barrier=1e-3, tolerance=1e-5, iterations=150)
+_LOOSE = 1.5  # times what the free manoeuvre reaches
+_LOOSE_ATTACK, _WIDEST_ATTACK = 0.7, 3.0  # rad more than it reaches, and at most
+_LOOSE_RAMPS = 20  # from centred to full in the manoeuvre's time
+_LEAP = 2.5  # in final time: a jump to another family of manoeuvres
 
 
-def require_possible(case: Case) -> None:
-    """Raise, naming the limit, where no solver is needed to see that it cannot be kept."""
-    rate, attack = case.limits.max_rate_deg_s, case.limits.max_angle_of_attack_deg
-    for name, end in (("initial", case.initial), ("final", case.final)):
-        if rate and (spin := math.degrees(norms(end.rates))) > rate * (1 + 1e-9):
-            raise SolveError(
-                f"The {name} body rate, {spin:.4g} deg/s, is already above limits.max_rate_deg_s = {rate:g}. "
-                "Raise the limit or lower that rate."
-            )
-    if not attack:
-        return
-    velocity = case.initial.velocity
-    start = math.degrees(angle_of_attack(np.append(velocity, case.initial.quaternion)[None])[0])
-    if start > attack * (1 + 1e-9):
-        raise SolveError(
-            f"The initial angle of attack, {start:.4g} deg, is already above limits.max_angle_of_attack_deg = "
-            f"{attack:g}. Raise the limit, or start with the axis nearer the velocity."
-        )
-    if case.atmosphere is None and attack < 90 and norms(velocity) > 0:
-        now, wanted = (math.asin(np.clip(v[0] / norms(v), -1, 1)) for v in (velocity, case.final.axis))
-        lift = case.vehicle.thrust_accel * math.sin(math.radians(attack))
-        sag = case.gravity_m_s2 * math.cos(np.clip(0, now, wanted))
-        if wanted > now and lift < sag:
-            raise SolveError(
-                f"limits.max_angle_of_attack_deg = {attack:g} makes the manoeuvre impossible: at that angle the "
-                f"thrust lifts the velocity with {lift:.3g} m/s², and gravity pulls it down with {sag:.3g} m/s². "
-                "Raise the limit or the thrust."
-            )
-
-
-def lifted(source: Guess | Solution, case: Case) -> Guess:
-    """A guess for the case's model, from a trajectory that may lack its altitude or gimbal states."""
-    times = source.state.breaks
-    states = source.state.nodes[:, : len(STATES)]
+def lifted(source: Guess | Solution, case: Case, *, flown: bool = False) -> Guess:
+    """A guess for the case's model, from a trajectory of another. `flown` integrates its velocity by that model."""
+    times, features, problem = source.state.breaks, Features.of(case), build_problem(case)
+    start, states, controls = problem.initial_state, source.state.nodes[:, : len(STATES)], source.control(times)
     states[:, ATTITUDE] *= math.copysign(1, states[0, ATTITUDE] @ case.initial.quaternion)
-    controls = source.control(times)
-    if isinstance(source, Solution):
-        rows, table, hold = control_table(source)
-        controls = controls if hold == "constant" else np.column_stack([np.interp(times, rows, u) for u in table.T])
-    if case.atmosphere is not None:
-        climbed = np.cumsum(np.diff(times) * (states[1:, 0] + states[:-1, 0]) / 2)
-        states = np.column_stack([states, case.atmosphere.altitude_m + np.append(0, climbed)])
-    if limit := case.limits.max_control_rate_per_s:
+    states[:, VELOCITY] += start[VELOCITY] - states[0, VELOCITY]
+    if isinstance(source, Solution) and source.control_names != CONTROLS:
+        controls = problem.admissible(source.state.nodes[:, -2:])
+    moved = np.cumsum(np.diff(times)[:, None] * (states[1:, VELOCITY] + states[:-1, VELOCITY]) / 2, axis=0)
+    place = np.vstack([np.zeros(3), moved])[:, : len(features.place)] + start[len(STATES) :][: len(features.place)]
+    mass = np.maximum(1 - case.vehicle.flow * times, 0.05)
+    states = np.column_stack([states, place, *[mass] * features.falling_mass])
+    if features.gimbal_is_state:
         controls[[0, -1]] = 0
-        states, controls = np.column_stack([states, controls]), np.gradient(controls, times, axis=0) / limit
+        rate = problem.parameters["max_control_rate"]
+        states, controls = np.column_stack([states, controls]), np.gradient(controls, times, axis=0) / rate
+    if flown:
+        moving = np.r_[VELOCITY, len(STATES) : len(STATES) + len(features.place)]
+        for i, step in enumerate(np.diff(times)):
+            rates = call(problem.model.running, times[i], states[i], controls[i], problem.constants)[0]
+            states[i + 1, moving] = np.nan_to_num(states[i, moving] + step * rates[moving])
     return Guess.from_samples(times, states, controls)
 
 
 def bring_in(job: Job, case: Case, free: Solution, mesh_for: Callable[[float], Mesh]) -> Solution:
     """From the free manoeuvre, thicken the air and then tighten each limit, one at a time."""
-    wanted = job.problem.parameters
+    wanted, states = job.problem.parameters, lifted(free, case).state.nodes
+    shown = readings(case, states)
     loose = {
-        "max_rate": 1.5 * norms(free.state.nodes[:, RATES]).max(),
-        "max_control_rate": 20 / free.final_time,
-        "max_attack": min(angle_of_attack(free.state.nodes).max() + 0.7, 3.0),
+        "max_rate": _LOOSE * norms(states[:, RATES]).max(),
+        "max_control_rate": _LOOSE_RAMPS / free.final_time,
+        "max_attack": min(shown["attack"].max() + _LOOSE_ATTACK, _WIDEST_ATTACK),
+        "max_load": _LOOSE * (shown.get("pressure", 0) * shown["attack"]).max(),
     }
     limits = {name: max(value, wanted[name]) for name, value in loose.items() if name in wanted}
+    if "floor" in wanted:
+        limits["floor"] = min(shown["altitude"].min() - np.ptp(shown["altitude"]), wanted["floor"])
 
     def follow_to(label: str, start: Solution, values: Callable[[float], dict[str, float]]) -> tuple[float, Solution]:
         def correct(fraction: float, path: Sequence[tuple[float, Solution]]) -> Solution | None:
@@ -93,8 +73,7 @@ def bring_in(job: Job, case: Case, free: Solution, mesh_for: Callable[[float], M
             step = replace(job, problem=problem, scale=partial(scaling_for, problem))
             name = label if fraction == 1 else f"{label}, {fraction:.0%} of the way"
             found = Attempts().run(step.solve, name, mesh_for(last.final_time), lifted(last, case), _STEP)
-            # A leap in final time is a jump to another family of manoeuvres.
-            if found is None or found.final_time > 2.5 * last.final_time:
+            if found is None or found.final_time > _LEAP * last.final_time:
                 return None
             return replace(found, stages=last.stages + found.stages)
 
@@ -109,19 +88,23 @@ def bring_in(job: Job, case: Case, free: Solution, mesh_for: Callable[[float], M
                 f"{solution.final_time:.1f} s. Start higher, or raise the thrust.",
                 solution,
             )
-    for name, (key, unit) in _KEYS.items():
-        if name in limits:
-            tightened = partial(_between, name, limits[name], wanted[name])
-            reached, solution = follow_to(key, solution, tightened)
-            limits |= tightened(reached)
-            if reached < 1:
-                raise SolveError(
-                    f"No manoeuvre was found within limits.{key} = {wanted[name] * unit:g}. The tightest value met "
-                    f"was {limits[name] * unit:.3g}, taking {solution.final_time:.1f} s. Raise the limit.",
-                    solution,
-                )
+    keys = {name: (key, factor) for key, (name, factor) in LIMIT_CONSTANTS.items()}
+    for name in list(limits):
+        key, factor = keys[name]
+        unit = (case.limits.usable_gimbal if name == "max_control_rate" else 1) / factor
+        tightened = partial(_between, name, limits[name], wanted[name])
+        reached, solution = follow_to(key, solution, tightened)
+        limits |= tightened(reached)
+        if reached < 1:
+            raise SolveError(
+                f"No manoeuvre was found within limits.{key} = {wanted[name] * unit:g}. The tightest value met "
+                f"was {limits[name] * unit:.4g}, taking {solution.final_time:.1f} s. Ease the limit.",
+                solution,
+            )
     return solution
 
 
 def _between(name: str, loose: float, tight: float, fraction: float) -> dict[str, float]:
+    if name == "floor":
+        return {name: tight + (loose - tight) * (1 - fraction)}
     return {name: tight * (loose / tight) ** (1 - fraction)}

@@ -24,12 +24,13 @@ from ...solution.record import Solution
 from ...solving.options import Options
 from ..attitude import about, product, shortest_turn
 from ..case.keys import Case
-from ..physics.formulation import ATTITUDE, RATES, STATES, VELOCITY, scaling_for, thinned_air
+from ..physics.body import ATTITUDE, RATES, STATES, VELOCITY, Features
+from ..physics.formulation import scaling_for, thinned_air
 from ..physics.order_zero import order_zero
 
 
 def require_unlimited(case: Case) -> None:
-    if limits := [f"limits.{key}" for key, value in vars(case.limits).items() if value is not None]:
+    if limits := [f"limits.{key}" for key in case.limits.on_the_path]:
         raise InputError(
             f"The indirect method cannot handle state constraints, and this case sets {', '.join(limits)}. "
             "Use the direct method."
@@ -48,7 +49,14 @@ def solve_indirect(job: Job, case: Case, direct: Callable[[], Solution], options
 
     routes = {"polish": polished, "continuation": lambda: _continuation(job, case, stop_at)}
     order = [route] if route != "auto" else sorted(routes, reverse=stop_at is None)
-    order = ["polish"] if options.optimum > 1 else order
+    plain = case.is_papers and Features.of(case) == replace(
+        Features.of(case.in_free_flight()), air=bool(case.atmosphere)
+    )
+    if route == "continuation" and not plain:
+        raise InputError(
+            "the continuation route starts from the paper's model, in still air at most; use the polish route"
+        )
+    order = order if plain and options.optimum == 1 else ["polish"]
     taken = {}
     for name in order:
         if (solution := attempts.run(routes[name])) is not None:
@@ -62,7 +70,7 @@ def solve_indirect(job: Job, case: Case, direct: Callable[[], Solution], options
 
 
 def _segments(case: Case, duration: float) -> int:
-    return int(np.clip(2 * duration * math.sqrt(case.vehicle.angular_accel), 10, 40))
+    return int(np.clip(2 * duration * math.sqrt(case.steering), 10, 40))
 
 
 def _continuation(job: Job, case: Case, stop_at: float | None) -> Solution:
@@ -115,7 +123,7 @@ def _closing(shooting: Shooting, misses: Array, fraction: float) -> Shooting:
 def _embedded(homotopy: Homotopy, case: Case, problem: Problem) -> Extremal:
     """The order-zero solution, as an extremal of the regularised problem with a free final attitude."""
     zero, a = order_zero(case), case.vehicle.thrust_accel
-    expected = zero.final_time + 4 / math.sqrt(case.vehicle.angular_accel)
+    expected = zero.final_time + 4 / math.sqrt(case.steering)
     times = np.linspace(0, zero.final_time, _segments(case, expected) + 1)[:-1, None]
     acceleration, start = a * zero.direction + case.gravity, problem.initial_state
     states, costates = np.tile(start, (len(times), 1)), np.zeros((len(times), len(start)))

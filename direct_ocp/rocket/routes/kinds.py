@@ -29,7 +29,7 @@ def kinds_of_start(case: Case, duration: float, *, gentle_first: bool = False) -
     target, against = case.final.axis, against_drift(case, duration)
     side = np.cross(target, against)
     braking = _unit(-case.initial.velocity - case.gravity * duration) - target / 2
-    spin, b = norms(case.initial.rates) + norms(case.final.rates), case.vehicle.angular_accel
+    spin, b = norms(case.initial.rates) + norms(case.final.rates), case.steering
     can_turn = spin * duration + b * duration**2 / 4 > _NEARLY_A_TURN
 
     def swing(towards: Array, loop: float | None = None) -> Shape:

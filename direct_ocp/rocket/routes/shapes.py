@@ -41,7 +41,7 @@ def axis_path(case: Case, shape: Shape) -> Array:
     # Each end's rate dies away within the time that braking and coming back would take.
     for side, elapsed, sign in ((end, 1 - _S, -1), (start, _S, 1)):
         spin = np.cross(side.axis, side.heading) if side.speed else normal
-        lasting = min(3 * side.speed / case.vehicle.angular_accel / shape.duration, 1) or 1
+        lasting = min(3 * side.speed / case.steering / shape.duration, 1) or 1
         turned = sign * side.speed * shape.duration * elapsed * np.maximum(1 - elapsed / lasting, 0) ** 2
         path = np.array(rotate(about(spin, turned + math.tau * shape.turns * _EASE * (sign > 0)), path))
     return path.T
@@ -62,12 +62,17 @@ def roll_missed(case: Case, shape: Shape) -> float:
 
 
 def guess_of(case: Case, shape: Shape) -> Guess:
-    times, axes = _S * shape.duration, axis_path(case, shape)
+    return guess_along(case, axis_path(case, shape), shape.duration)
+
+
+def guess_along(case: Case, axes: Array, duration: float) -> Guess:
+    """For the paper's model, from the axis at evenly spaced times."""
+    times = np.linspace(0, duration, len(axes))
     q = carried(case, axes).T
     spin = np.cross(axes, np.gradient(axes, times, axis=0)).T
     rates = np.array(rotate(conjugate(q), spin))[:2].T
     rates[0], rates[-1] = case.initial.rates, case.final.rates
-    push = np.gradient(rates, times, axis=0) / case.vehicle.angular_accel
+    push = np.gradient(rates, times, axis=0) / case.steering
     acceleration = case.vehicle.thrust_accel * axes + case.gravity
     gained = np.cumsum((acceleration[1:] + acceleration[:-1]) / 2 * times[1], axis=0)
     states = np.column_stack([case.initial.velocity + np.vstack([np.zeros(3), gained]), q.T, rates])

@@ -19,7 +19,7 @@ def swing(case: Case, waypoints: list[Array], duration: float) -> Guess:
 
     The frame is carried along without spin, and the velocity is integrated in vacuum.
     """
-    a, b = case.vehicle.thrust_accel, case.vehicle.angular_accel
+    a, b = case.vehicle.thrust_accel, case.steering
     start, end = case.initial.axis, case.final.axis
     reach = np.linspace(0, 1, 41)[1:, None]
     stops = [np.tile(start, (len(reach), 1))]
@@ -52,6 +52,8 @@ def swing(case: Case, waypoints: list[Array], duration: float) -> Guess:
 
 def first_guess(case: Case, duration: float) -> Guess:
     """Towards the thrust direction of the order-zero solution."""
+    if case.final.free_velocity:
+        return swing(case, [], duration)
     try:
         direction = order_zero(case).direction
     except SolveError:  # only air can make this manoeuvre

@@ -1,0 +1,248 @@
+"""The tables of a case. The classes mirror the case file, units and all."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...maths.numeric import Array
+from ..attitude import body_axis, from_euler
+from .checks import Checked, choice, number, positive, vector
+from .tables import LAYOUTS, data_table
+
+STANDARD_GRAVITY = 9.80665
+ACCELERATIONS = ("thrust_accel_m_s2", "angular_accel_rad_s2")
+ENGINES = ("thrust_n", "steering_thrust_n", "max_gimbal_deg")
+CYLINDER, INERTIA = ("length_m", "radius_m"), ("inertia_kg_m2", "gimbal_arm_m")
+PLANETS = {"earth": (6378137.0, 3.986004418e14), "moon": (1737400.0, 4.9028e12), "mars": (3396200.0, 4.282837e13)}
+_TRUTH = {"true": True, "yes": True, "1": True, "1.0": True, "false": False, "no": False, "0": False, "0.0": False}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vehicle(Checked):
+    """Either the two accelerations, or physical data: the engines, and the inertia or a uniform cylinder."""
+
+    prefix = "vehicle."
+    thrust_accel_m_s2: float | None = positive(None, 1e4)
+    angular_accel_rad_s2: float | None = positive(None, 1e3)
+    mass_kg: float | None = positive(None)
+    thrust_n: float | None = positive(None)
+    steering_thrust_n: float | None = positive(None)
+    length_m: float | None = positive(None, 1e4)
+    radius_m: float | None = positive(None, 1e4)
+    max_gimbal_deg: float | None = positive(None, 90)
+    inertia_kg_m2: float | None = positive(None, 1e18)
+    gimbal_arm_m: float | None = positive(None, 1e4)
+    specific_impulse_s: float | None = number(1, 1e9, None)
+    dry_mass_kg: float | None = positive(None)
+    side_force: bool | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.side_force is not None:
+            if (truth := _TRUTH.get(str(self.side_force).strip().lower())) is None:
+                raise InputError(f"vehicle.side_force = {self.side_force!r:.80}: expected true or false")
+            self._set("side_force", truth)
+        given = {name for name, value in vars(self).items() if value is not None}
+        physical = sorted(given & {*ENGINES, *CYLINDER, *INERTIA})
+        ways = (
+            f"give {' and '.join(ACCELERATIONS)}; or mass_kg, {', '.join(ENGINES)}, and either "
+            f"{' and '.join(CYLINDER)} or {' and '.join(INERTIA)}"
+        )
+        if given & set(ACCELERATIONS) and physical:
+            raise InputError(f"vehicle.{physical[0]} conflicts with the accelerations: {ways}")
+        if given & set(CYLINDER) and given & set(INERTIA):
+            raise InputError(f"vehicle.{min(given & set(INERTIA))} conflicts with {min(given & set(CYLINDER))}: {ways}")
+        for name in (
+            ("mass_kg", *ENGINES, *(INERTIA if given & set(INERTIA) else CYLINDER)) if physical else ACCELERATIONS
+        ):
+            if name not in given:
+                raise InputError(f"vehicle.{name} is missing: {ways}")
+        if self.side_force and not physical:
+            raise InputError(
+                "vehicle.side_force needs the steering thrust: give physical data in place of the accelerations"
+            )
+        if self.dry_mass_kg and not self.dry_mass_kg <= (self.mass_kg or 0):
+            raise InputError(
+                f"vehicle.dry_mass_kg = {self.dry_mass_kg:g} needs a vehicle.mass_kg that is at least as large"
+            )
+
+    @property
+    def _data(self) -> dict[str, Any]:
+        return vars(self)
+
+    @property
+    def thrust_accel(self) -> float:
+        """a at the start, in m/s²."""
+        return self.thrust_accel_m_s2 or self._data["thrust_n"] / self._data["mass_kg"]
+
+    @property
+    def inertia(self) -> float | None:
+        """Transverse, at the start."""
+        if self.length_m and self.radius_m and self.mass_kg:
+            return self.mass_kg * (3 * self.radius_m**2 + self.length_m**2) / 12
+        return self.inertia_kg_m2
+
+    @property
+    def angular_accel(self) -> float:
+        """b̄ at the start, in rad/s²."""
+        if self.angular_accel_rad_s2:
+            return self.angular_accel_rad_s2
+        data = self._data
+        moment = data["steering_thrust_n"] * (self.gimbal_arm_m or data["length_m"] / 2)
+        return moment * math.radians(data["max_gimbal_deg"]) / self.inertia
+
+    @property
+    def side_accel(self) -> float:
+        """At the start and at full gimbal, in m/s²; zero unless the side force is modelled."""
+        data = self._data
+        return (
+            data["steering_thrust_n"] * math.radians(data["max_gimbal_deg"]) / data["mass_kg"]
+            if self.side_force
+            else 0.0
+        )
+
+    @property
+    def flow(self) -> float:
+        """The share of the initial mass that is burnt each second."""
+        return self.thrust_accel / (STANDARD_GRAVITY * self.specific_impulse_s) if self.specific_impulse_s else 0.0
+
+    @property
+    def burn_time(self) -> float:
+        """Until the dry mass is reached, or no mass is left."""
+        dry = self.dry_mass_kg / self._data["mass_kg"] if self.dry_mass_kg else 0.0
+        return (1 - dry) / self.flow if self.flow else math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class Planet(Checked):
+    prefix = "planet."
+    name: str | None = choice(*PLANETS)
+    radius_m: float | None = number(1, 1e10, None)
+    mu_m3_s2: float | None = positive(None, 1e22)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if [self.radius_m is None, self.mu_m3_s2 is None] != [self.name is not None] * 2:
+            raise InputError("give planet.name, or both planet.radius_m and planet.mu_m3_s2")
+
+    @property
+    def radius_and_mu(self) -> tuple[float, float]:
+        return PLANETS[self.name] if self.name else (self.radius_m, self.mu_m3_s2)  # type: ignore[return-value]
+
+
+@dataclass(frozen=True, kw_only=True)
+class End(Checked):
+    pitch_deg: float = number(-1e5, 1e5)
+    yaw_deg: float = number(-1e5, 1e5, 0.0)
+    roll_deg: Any = number(-1e5, 1e5, 0.0)
+    omega_x_deg_s: float = number(-1e3, 1e3, 0.0)
+    omega_y_deg_s: float = number(-1e3, 1e3, 0.0)
+
+    @property
+    def free_roll(self) -> bool:
+        return self.roll_deg == "free"
+
+    @property
+    def angles(self) -> Array:
+        """A free roll counts as zero."""
+        return np.radians([self.pitch_deg, self.yaw_deg, 0.0 if self.free_roll else self.roll_deg])
+
+    @property
+    def rates(self) -> Array:
+        return np.radians([self.omega_x_deg_s, self.omega_y_deg_s])
+
+    @property
+    def quaternion(self) -> Array:
+        return np.array(from_euler(*self.angles.tolist()))
+
+    @property
+    def axis(self) -> Array:
+        return np.array(body_axis(self.quaternion.tolist()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Final(End):
+    prefix = "final."
+    roll_deg: Any = number(-1e5, 1e5, 0.0, or_else="free")
+    velocity: str | None = choice("aligned", "free")
+
+    @property
+    def free_velocity(self) -> bool:
+        return self.velocity == "free"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Initial(End):
+    prefix = "initial."
+    speed_m_s: float | None = number(0, 1e5, None)
+    velocity_m_s: tuple[float, ...] | None = vector(1e5)
+    altitude_m: float | None = number(-1e4, 1e9, None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.speed_m_s is None) == (self.velocity_m_s is None):
+            raise InputError("give exactly one of initial.speed_m_s and initial.velocity_m_s")
+
+    @property
+    def velocity(self) -> Array:
+        """In still air. A wind adds to `speed_m_s`, and not to `velocity_m_s`."""
+        return np.array(self.velocity_m_s) if self.speed_m_s is None else self.speed_m_s * self.axis
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits(Checked):
+    prefix = "limits."
+    max_rate_deg_s: float | None = positive(None, 1e6)
+    max_angle_of_attack_deg: float | None = positive(None, 180)
+    max_control_rate_per_s: float | None = positive(None, 1e6)
+    max_q_alpha_pa_deg: float | None = positive(None)
+    min_altitude_m: float | None = number(-1e7, 1e9, None)
+    gimbal_reserve: float | None = number(0, 0.99, None)
+
+    @property
+    def on_the_path(self) -> list[str]:
+        """The keys that are set, but for the reserve, which only makes the gimbal smaller."""
+        return [key for key, value in vars(self).items() if value is not None and key != "gimbal_reserve"]
+
+    @property
+    def usable_gimbal(self) -> float:
+        return 1 - (self.gimbal_reserve or 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Atmosphere(Checked):
+    prefix = "atmosphere."
+    altitude_m: float | None = number(-1e3, 1e7, None)
+    mass_kg: float | None = positive(None)
+    area_m2: float = positive(high=1e6)
+    axial_coefficient: float | None = number(0, 1e3, None)
+    normal_coefficient: float | None = number(0, 1e3, None)
+    sea_level_density_kg_m3: float = number(0, 1e3, 1.225)
+    scale_height_m: float = number(10, 1e9, 7200.0)
+    center_of_pressure_m: float | None = number(-1e4, 1e4, None)
+    wind_m_s: tuple[float, ...] | None = vector(1e3)
+    model: str | None = choice("exponential", "us1976")
+    aerodynamics_table: Any = None
+    wind_table: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for key in LAYOUTS:
+            if getattr(self, key) is not None:
+                self._set(key, data_table(key, getattr(self, key)))
+        for key in ("axial_coefficient", "normal_coefficient"):
+            if getattr(self, key) is None and self.aerodynamics_table is None:
+                raise InputError(f"atmosphere.{key} is missing: give it, or an aerodynamics_table")
+
+    def tabulates(self, key: str) -> bool:
+        """Whether a column of the aerodynamics table takes the place of this key."""
+        return self.aerodynamics_table is not None and key in self.aerodynamics_table.names
+
+    @property
+    def has_torque(self) -> bool:
+        return self.center_of_pressure_m is not None or self.tabulates("center_of_pressure_m")

@@ -1,0 +1,134 @@
+"""Tables of aerodynamics and of wind: read from a file, and then kept in the case, so that a result stands alone."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError, unknown_name
+from ...files.table import note_lines, read_table
+
+MOST_ROWS = 10_000
+_UNITS = {"altitude_m": "m", "center_of_pressure_m": "m", "wind_y_m_s": "ms", "wind_z_m_s": "ms"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each column's range. The first is the argument, and the `optional` ones may be left out."""
+
+    ranges: dict[str, tuple[float, float]]
+    optional: tuple[str, ...] = ()
+
+
+LAYOUTS = {
+    "aerodynamics_table": Layout(
+        {
+            "mach": (0, 100),
+            "axial_coefficient": (0, 1e3),
+            "normal_coefficient": (0, 1e3),
+            "center_of_pressure_m": (-1e4, 1e4),
+        },
+        optional=("center_of_pressure_m",),
+    ),
+    "wind_table": Layout({"altitude_m": (-1e4, 1e7), "wind_y_m_s": (-1e3, 1e3), "wind_z_m_s": (-1e3, 1e3)}),
+}
+
+
+@dataclass(frozen=True)
+class DataTable:
+    """The first column rises strictly."""
+
+    names: tuple[str, ...]
+    columns: tuple[tuple[float, ...], ...]
+
+    def to_dict(self) -> dict[str, list[float]]:
+        return dict(zip(self.names, map(list, self.columns), strict=True))
+
+
+def data_table(key: str, given: Any, encoding: str | None = None) -> DataTable:
+    """From the path of a CSV file, or a dict with a list for each column."""
+    if isinstance(given, DataTable):
+        return given
+    if isinstance(given, str | Path):
+        return _from_file(key, Path(given), encoding)
+    if not isinstance(given, Mapping) or not all(hasattr(cells, "__len__") for cells in given.values()):
+        raise InputError(
+            f"atmosphere.{key} = {given!r:.80}: expected the path of a CSV file, or a list for each column"
+        )
+    if len(set(map(len, given.values()))) > 1:
+        raise InputError(f"atmosphere.{key}: its columns differ in length")
+    rows = [(f"row {i}", cells) for i, cells in enumerate(zip(*given.values(), strict=True), 1)]
+    return _checked(f"atmosphere.{key}", LAYOUTS[key], list(map(_name, given)), rows)
+
+
+def _name(heading: object) -> str:
+    return re.sub(r"[\W_]+", "_", str(heading).lower()).strip("_").replace("centre", "center")
+
+
+def _from_file(key: str, path: Path, encoding: str | None) -> DataTable:
+    layout, what = LAYOUTS[key], key.replace("_", " ")
+    table = read_table(
+        path, what, lambda cell: _name(cell) in layout.ranges, limit_mb=5, most_rows=MOST_ROWS, encoding=encoding
+    )
+    names, rows = list(map(_name, table.header)), []
+    for line, cells in table.rows:
+        values = [table.number(line, i, cell) if i in table.numeric else None for i, cell in enumerate(cells)]
+        if not rows and all(value is None for value in values):
+            for name, cell in zip(names, cells, strict=True):
+                if (
+                    cell
+                    and name in _UNITS
+                    and re.sub(r"[\W\d_]|sec\w*|et(er|re)s?", "", cell.lower()) not in (_UNITS[name], "m")
+                ):
+                    raise InputError(
+                        f"{path}, line {line}: {name} is given in {cell}; convert it to the unit in its name"
+                    )
+            note_lines(str(path), [line], "skipped as a row of units")
+            continue
+        rows.append(
+            (f"line {line}", [cell if value is None else value for cell, value in zip(cells, values, strict=True)])
+        )
+    return _checked(str(path), layout, names, rows)
+
+
+def _checked(source: str, layout: Layout, names: list[str], rows: Sequence[tuple[str, Sequence[Any]]]) -> DataTable:
+    """Other columns are taken for notes, unless they look like a misspelling of one that is absent."""
+    absent = [name for name in layout.ranges if name not in names]
+    for name in names:
+        if names.count(name) > 1 and name in layout.ranges:
+            raise InputError(f"{source}: the column {name!r} appears twice")
+        if name not in layout.ranges and difflib.get_close_matches(name, absent, cutoff=0.7):
+            raise InputError(f"{source}: {unknown_name('column', name, absent)}")
+    if missing := [name for name in absent if name not in layout.optional]:
+        raise InputError(f"{source}: it has no column {missing[0]!r}; expected {', '.join(layout.ranges)}")
+    if not 2 <= len(rows) <= MOST_ROWS:
+        raise InputError(
+            f"{source}: it has {len(rows)} row{'s' * (len(rows) != 1)} of numbers; expected 2 to {MOST_ROWS}"
+        )
+    used = [name for name in layout.ranges if name in names]
+    values = [
+        [_number(f"{source}, {place}", name, cells[names.index(name)], layout) for name in used]
+        for place, cells in rows
+    ]
+    falling = values[-1][0] < values[0][0]
+    for (place, _), before, row in zip(rows[1:], values, values[1:], strict=False):
+        if row[0] == before[0] or (row[0] < before[0]) != falling:
+            raise InputError(
+                f"{source}, {place}: {used[0]} = {row[0]:g} follows {before[0]:g}; sort the rows, with no repeat"
+            )
+    return DataTable(tuple(used), tuple(zip(*sorted(values), strict=True)))
+
+
+def _number(place: str, name: str, cell: Any, layout: Layout) -> float:
+    low, high = layout.ranges[name]
+    if isinstance(cell, bool) or not isinstance(cell, numbers.Real) or not math.isfinite(cell):
+        raise InputError(f"{place}: {name} is {'blank' if cell == '' else f'{cell!r:.40}'}; expected a number")
+    if not low <= float(cell) <= high:
+        raise InputError(f"{place}: {name} = {float(cell):g}; expected a number from {low:g} to {high:g}")
+    return float(cell)

@@ -1,0 +1,52 @@
+"""The US Standard Atmosphere, 1976 (NOAA, NASA and USAF), smoothed at the corners between its layers."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import casadi as ca
+import numpy as np
+
+from ...maths.numeric import Symbol
+from ...maths.smooth_table import SmoothTable
+
+_LAYERS_KM = (-6, 0, 11, 20, 32, 47, 51, 71, 84.852)  # geopotential
+_TEMPERATURES_K = (327.15, 288.15, 216.65, 216.65, 228.65, 270.65, 270.65, 214.65, 186.946)
+_EARTH_KM, _GAS_CONSTANT, _GRAVITY, _HEAT_RATIO = 6356.766, 287.053, 9.80665, 1.4
+# Above 86 km the standard has no closed form. These are its densities in kg/m³.
+_UPPER_KM = (90, 100, 110, 120, 130, 150, 200, 300, 500, 1000)
+_UPPER_DENSITY = (
+    3.416e-6,
+    5.604e-7,
+    9.708e-8,
+    2.222e-8,
+    8.152e-9,
+    2.076e-9,
+    2.541e-10,
+    1.916e-11,
+    5.215e-13,
+    3.561e-15,
+)
+_SEA_LEVEL_DENSITY = 1.225
+_STEP_KM, _ROWS_PER_STEP = 1.0, 50
+
+
+@cache
+def _table() -> SmoothTable:
+    heights = np.linspace(-6, 85, round(91 / _STEP_KM) * _ROWS_PER_STEP + 1)
+    temperatures = np.interp(heights, _LAYERS_KM, _TEMPERATURES_K)
+    # Hydrostatic balance: d ln p = -g dh / (R T).
+    drops = np.diff(heights) * 2e3 * _GRAVITY / _GAS_CONSTANT / (temperatures[1:] + temperatures[:-1])
+    log_density = np.append(0, -np.cumsum(drops)) - np.log(temperatures)
+    log_density -= np.interp(0, heights, log_density)
+    rows = slice(None, None, _ROWS_PER_STEP)
+    altitudes = np.append((heights / (1 - heights / _EARTH_KM))[rows], _UPPER_KM)
+    log_density = np.append(log_density[rows], np.log(np.array(_UPPER_DENSITY) / _SEA_LEVEL_DENSITY))
+    sound = np.sqrt(_HEAT_RATIO * _GAS_CONSTANT * np.pad(temperatures[rows], (0, len(_UPPER_KM)), mode="edge"))
+    return SmoothTable(1e3 * altitudes, np.column_stack([log_density, sound]))
+
+
+def density_and_sound(altitude: Symbol) -> tuple[Symbol, Symbol]:
+    """The density as a share of that at sea level, and the speed of sound in m/s, which is held above 86 km."""
+    log_density, sound = _table()(altitude)
+    return ca.exp(log_density), sound

@@ -1,0 +1,107 @@
+"""Physical reasons for which a manoeuvre cannot be flown, in the case's own terms."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...errors import SolveError
+from ...maths.numeric import norms
+from ..case.keys import Case
+from ..evidence.reach import Reach
+from ..physics.formulation import initial_of
+from ..physics.readings import readings
+
+_ROUNDING = 1 + 1e-9
+
+
+def at_start(case: Case) -> dict[str, float]:
+    shown = readings(case, np.array([list(initial_of(case).values())]))
+    return {name: float(values[0]) for name, values in shown.items() if values.ndim == 1}
+
+
+def held_attack(case: Case) -> float:
+    """The angle of attack at which the air's torque takes the whole usable gimbal, at the start."""
+    instability = abs(at_start(case)["instability"]) if case.atmosphere else 0.0
+    return math.asin(case.steering / instability) if instability > case.steering else math.pi
+
+
+def require_possible(case: Case) -> None:
+    """Raise, naming the limit, where no solver is needed to see that it cannot be kept."""
+    limits = case.limits
+    for name, end in (("initial", case.initial), ("final", case.final)):
+        _require_within(
+            limits, "max_rate_deg_s", f"{name} body rate", math.degrees(norms(end.rates)), "lower that rate"
+        )
+    if limits.min_altitude_m is not None and case.altitude < limits.min_altitude_m:
+        raise SolveError(
+            f"The start, at {case.altitude:g} m, is below limits.min_altitude_m = {limits.min_altitude_m:g}."
+        )
+    if not (limits.max_angle_of_attack_deg or case.atmosphere):
+        return
+    start, nearer = at_start(case), "start with the axis nearer the velocity"
+    attack = math.degrees(start["attack"])
+    _require_within(limits, "max_angle_of_attack_deg", "initial angle of attack", attack, nearer)
+    _require_within(limits, "max_q_alpha_pa_deg", "initial load", start.get("pressure", 0) * attack, nearer)
+    if (
+        start.get("instability", 0) > 0
+        and held_attack(case) < start["attack"] < math.pi / 2
+        and not case.initial.rates.any()
+    ):
+        raise SolveError(f"{weak_gimbal(case)} The start is already at {attack:.3g} deg, so it would tumble.")
+    if limits.max_angle_of_attack_deg and case.atmosphere is None and case.is_papers:
+        _require_lift(case, limits.max_angle_of_attack_deg)
+
+
+def _require_within(limits: object, key: str, quantity: str, value: float, advice: str) -> None:
+    if (limit := getattr(limits, key)) and value > limit * _ROUNDING:
+        raise SolveError(
+            f"The {quantity}, {value:.4g}, is already above limits.{key} = {limit:g}. Raise the limit, or {advice}."
+        )
+
+
+def _require_lift(case: Case, attack: float) -> None:
+    velocity = case.initial.velocity
+    if attack < 90 and norms(velocity) > 0:
+        now, wanted = (math.asin(np.clip(v[0] / norms(v), -1, 1)) for v in (velocity, case.final.axis))
+        lift = case.vehicle.thrust_accel * math.sin(math.radians(attack))
+        sag = case.gravity_m_s2 * math.cos(np.clip(0, now, wanted))
+        if wanted > now and lift < sag:
+            raise SolveError(
+                f"limits.max_angle_of_attack_deg = {attack:g} makes the manoeuvre impossible: at that angle the "
+                f"thrust lifts the velocity with {lift:.3g} m/s², and gravity pulls it down with {sag:.3g} m/s². "
+                "Raise the limit or the thrust."
+            )
+
+
+def weak_gimbal(case: Case) -> str:
+    return (
+        f"The gimbal cannot hold this airframe beyond {math.degrees(held_attack(case)):.3g} deg of attack, at the start's "
+        f"dynamic pressure of {at_start(case)['pressure'] / 1e3:.3g} kPa. Give it more gimbal or less reserve, move the "
+        "centre of pressure towards the centre of mass, or start higher or slower."
+    )
+
+
+def require_propellant(case: Case, duration: float, *, proved: bool) -> None:
+    """`duration` is a lower bound if `proved`, and otherwise the time of the manoeuvre that was found."""
+    vehicle = case.vehicle
+    if duration > vehicle.burn_time and vehicle.mass_kg:
+        needed, aboard = (vehicle.mass_kg * vehicle.flow * time for time in (duration, vehicle.burn_time))
+        takes = "any manoeuvre takes at least" if proved else "the manoeuvre found takes"
+        raise SolveError(
+            f"There is too little propellant: {takes} {duration:.4g} s and {needed:.5g} kg, and the tanks hold "
+            f"{aboard:.5g} kg above vehicle.dry_mass_kg. Load more, or ask for a smaller turn."
+        )
+
+
+def require_floor(case: Case, bound: float) -> None:
+    """In vacuum, until the `bound` that any manoeuvre lasts."""
+    floor = case.limits.min_altitude_m
+    if floor is not None and bound > 0 and case.atmosphere is None:
+        times, highest = Reach(case, bound, bound).highest()
+        if highest.min() < floor:
+            raise SolveError(
+                f"limits.min_altitude_m = {floor:g} cannot be kept: even pulling up as hard as it can, the vehicle is "
+                f"below {highest.min():.5g} m after {times[highest.argmin()]:.3g} s. Start higher, or lower the floor."
+            )
