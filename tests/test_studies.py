@@ -23,6 +23,8 @@ STUDIES = Path(__file__).parents[1] / "studies"
         ("never_wrong", "verdicts", lambda t: t["right"].sum() == 4),
         ("hard_manoeuvres", "matches", lambda t: (t["as_fast"] == t["rows"]).all()),
         ("branches", "branches", lambda t: t["new_branch_over_roll"].any()),
+        ("vehicles", "drawn", lambda t: (t["status"] == "verified").all()),
+        ("chattering_survives", "survival", lambda t: t["order"].tolist() == [2, 1]),
         ("turn_map", "turn_map", lambda t: (t["status"] == "solved").all()),
         ("dispersion", "families", lambda t: t["verified"].sum() == 5),
         ("robustness", "robustness", lambda t: t["within_1e-4"].min() == 1),

@@ -17,6 +17,12 @@ from .shooting import Extremal, Shooting, newton
 ROUGH, FINAL = 1e-6, 1e-9  # scaled residuals: on the way, and at the end
 _FIRST_TRY = 1e-5  # the 1 - lambda_3 from which the last step is first attempted
 _CHATTERING_SHARE = 0.04  # of the time off the bounds, above which the last step is hopeless
+_LEAST_STEP = 5e-4
+_MORE_SEGMENTS, _MOST_UNKNOWNS = 2, 1500  # the Jacobian is dense
+
+
+def _can_divide(extremal: Extremal) -> bool:
+    return _MORE_SEGMENTS * len(extremal.unknowns) <= _MOST_UNKNOWNS
 
 
 def _predicted(path: Sequence[tuple[float, Extremal]], target: float) -> Array:
@@ -45,7 +51,12 @@ class Homotopy:
         )
 
     def follow(
-        self, start: Extremal, family: Callable[[float], Shooting], name: Callable[[float], str], first_step: float
+        self,
+        start: Extremal,
+        family: Callable[[float], Shooting],
+        name: Callable[[float], str],
+        first_step: float,
+        least_step: float = _LEAST_STEP,
     ) -> tuple[float, Extremal]:
         """How far along the family the corrector got, from 0 to 1, and the extremal there."""
 
@@ -56,7 +67,7 @@ class Homotopy:
                 self.monitor.show(Stage(f"... {name(target)}", found.final_time, found.iterations))
             return found
 
-        path = follow(start, correct, self.monitor, first_step=first_step, least_step=5e-4, most_steps=120)
+        path = follow(start, correct, self.monitor, first_step=first_step, least_step=least_step, most_steps=120)
         self.note(name(path[-1][0]), path[-1][1], sum(extremal.iterations for _, extremal in path[1:]))
         return path[-1]
 
@@ -70,12 +81,16 @@ class Homotopy:
         def lambda3(fraction: float) -> float:
             return target if fraction == 1 else 1 - (1 - law.lambda3) * ratio**fraction
 
-        return self.follow(
+        first_step = min(1.0, 0.7 / abs(math.log(ratio)))
+        reached, last = self.follow(
             start,
             lambda fraction: replace(start.shooting, law=replace(law, lambda3=lambda3(fraction))),
             lambda fraction: f"lambda_3 = {lambda3(fraction):.10g}",
-            first_step=min(1.0, 0.7 / abs(math.log(ratio))),
-        )[1]
+            first_step,
+            least_step=first_step / 8 if (more := _can_divide(start)) else _LEAST_STEP,
+        )
+        # Beside a singular arc the flow gets more unstable as lambda_3 nears 1, so its segments must get shorter.
+        return self.to_lambda3(last.divided(_MORE_SEGMENTS), target) if reached < 1 and more else last
 
     def exactly(self, shooting: Shooting, unknowns: Array) -> Extremal | None:
         """The extremal at lambda_3 = 1, if Newton's method finds one whose control stays on its bounds."""

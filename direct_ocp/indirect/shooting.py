@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -130,6 +130,14 @@ class Extremal:
     @property
     def final_time(self) -> float:
         return self.shooting.final_time(self.unknowns)
+
+    def divided(self, parts: int) -> Extremal:
+        """The same, with each segment cut into so many."""
+        flow, count = self.flow, (len(self.unknowns) - len(self.shooting.active) - 1) // (self.flow.points.shape[1] - 1)
+        times = np.linspace(0, 1, parts * count, endpoint=False)
+        steps = np.searchsorted(flow.times, times + 1e-12) - 1
+        nodes = flow.at(steps, (times - flow.times[steps]) / flow.lengths[steps])[:, :-1]
+        return replace(self, unknowns=np.append(nodes, self.unknowns[-len(self.shooting.active) - 1 :]))
 
 
 def newton(

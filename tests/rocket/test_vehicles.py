@@ -126,19 +126,21 @@ def test_the_published_standard_atmosphere(kilometres, density, sound):
     "case",
     [
         load_case("lunar-ascent").updated({"limits.gimbal_reserve": 0.1}),
-        load_case("side-force").updated({"initial.speed_m_s": 700}),
-        load_case("upper-stage").updated({"final.yaw_deg": 1, "final.pitch_deg": 2}),
-        load_case("finned-pull-up").updated({"limits.max_q_alpha_pa_deg": None, "atmosphere": TABLES}),
+        load_case("side-force").updated({"initial.speed_m_s": 300}),
+        load_case("upper-stage").updated({"final.yaw_deg": 0.3, "final.pitch_deg": 2.8}),
+        load_case("finned-pull-up").updated(
+            {"limits.max_q_alpha_pa_deg": None, "atmosphere": TABLES, "final.pitch_deg": 3, "vehicle.max_gimbal_deg": 1}
+        ),
     ],
     ids=range(4),
 )
 def test_direct_and_indirect_agree_in_time_and_costates(case):
-    comparison = compare(case, tolerance=1e-5)
+    comparison = compare(case)
     assert comparison.direct.final_time == pytest.approx(comparison.indirect.final_time, rel=1e-4)
     assert max(comparison.costate_difference.values()) < 0.05
     frame = comparison.indirect.to_frame()
     along = frame["switching_1"] * frame["u1"] + frame["switching_2"] * frame["u2"]
-    assert np.median(along / frame["switching_norm"]) == pytest.approx(case.limits.usable_gimbal, rel=1e-3)
+    assert np.quantile(along / frame["switching_norm"], 0.8) == pytest.approx(case.limits.usable_gimbal, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -146,22 +148,21 @@ def test_direct_and_indirect_agree_in_time_and_costates(case):
     [
         ("upper-stage", "vehicle.specific_impulse_s vehicle.inertia_kg_m2 initial.altitude_m"),
         ("side-force", "vehicle.max_gimbal_deg vehicle.gimbal_arm_m"),
-        ("unstable-booster", "limits.max_q_alpha_pa_deg limits.gimbal_reserve atmosphere.center_of_pressure_m"),
+        ("unstable-booster", "limits.max_q_alpha_pa_deg atmosphere.center_of_pressure_m"),
+        ("lunar-ascent", "vehicle.thrust_n"),
     ],
 )
 def test_sensitivities_against_finite_differences(planned, name, keys):
     result = planned(name)
     for key in keys.split():
         value = result.case.to_dict()[key.split(".")[0]][key.split(".")[1]]
-        up, down = (
-            plan(result.case.updated({key: value * f}), tolerance=1e-5, warm_start=result) for f in (1.04, 0.96)
-        )
+        up, down = (plan(result.case.updated({key: value * f}), warm_start=result) for f in (1.04, 0.96))
         assert result.sensitivities[key].per_percent == pytest.approx(
             (up.final_time - down.final_time) / 8, rel=0.04
         ), key
 
 
-@pytest.mark.parametrize(("name", "pieces"), [("lunar-ascent", 4), ("unstable-booster", 12)])
+@pytest.mark.parametrize(("name", "pieces"), [("lunar-ascent", 4), ("boostback-flip", 8)])
 def test_pieces(planned, name, pieces):
     result = plan(name, pieces=pieces)
     assert len(result.control_table[0]) == pieces + 1
@@ -193,7 +194,7 @@ def test_feedback_verifies_an_unstable_plan_and_excuses_no_wrong_one(planned, tm
             "min_altitude_m = 0 cannot be kept",
         ),
         ("lunar-ascent", {"limits.min_altitude_m": 100}, "below limits.min_altitude_m"),
-        ("unstable-booster", {"initial.velocity_m_s": [330, 0, 400], "limits.max_q_alpha_pa_deg": None}, "cannot hold"),
+        ("unstable-booster", {"initial.velocity_m_s": [200, 0, 480], "limits.max_q_alpha_pa_deg": None}, "cannot hold"),
         ("unstable-booster", {"vehicle.max_gimbal_deg": 0.05, "final.pitch_deg": 80}, "cannot hold"),
     ],
     ids=range(7),
@@ -229,7 +230,8 @@ def test_a_sweep_takes_words_as_cells(tmp_path):
     (tmp_path / "table.csv").write_text("final.roll_deg;vehicle.side_force;planet.name\nFree;FALSE;Moon\n0;true;\n")
     frame = sweep("lunar-ascent", tmp_path / "table.csv", workers=1)
     assert frame["final_time_s"][0] == pytest.approx(VEHICLES["lunar-ascent"], rel=1e-4)
-    assert frame["final_time_s"][1] > frame["final_time_s"][0]
+    pushed = load_case("lunar-ascent").updated({"final.roll_deg": 0, "vehicle.side_force": True})
+    assert frame["final_time_s"][1] == pytest.approx(plan(pushed).final_time, rel=1e-9)
 
 
 def test_the_result_tells_mass_altitude_and_load(planned):

@@ -38,7 +38,8 @@ _GOOD_GAP = WORTH_TIGHTENING  # this close to the first lower bound, no other st
 _USUAL_GAP = 0.35  # over the bound: starts are made no longer than this, whatever has been found
 _RIVAL = 0.2  # a new optimum within this of the best suggests that there are more
 _OTHER_START = replace(COLD, tolerance=1e-5, iterations=120)  # it only has to find its basin
-_STEERED = replace(_OTHER_START, barrier=1e-3, iterations=200)
+_STEERED = replace(_OTHER_START, barrier=1e-3, iterations=100)
+_FAR_OFF = math.radians(3)
 _NARROW = math.radians(45)  # of attack: the free manoeuvre, which thrusts sideways, is then no guide in air
 _MOST_DRIFT = 0.01  # of the quaternion's length; more means that the mesh is too coarse for so fast a turn
 _SLEW = 4  # times 1 / sqrt(b): about the time to swing out by a radian and back
@@ -116,13 +117,28 @@ def _with_limits_or_air(job: Job, case: Case, duration: float, bound: float, sea
 
     Either may mislead, so start afresh too.
     """
-    optima, widest = Optima(), widest_attack(case)
-    attempts, by_air = Attempts(failures=optima.failures), case.atmosphere is not None and widest < _NARROW
-    if widest < math.pi and not case.final.free_velocity:
-        guess = lifted(steered_guess(case), case, flown=True)
-        if solution := attempts.run(job.solve, "start: steered", coarse_mesh(case, guess.final_time), guess, _STEERED):
+    optima, start = Optima(), at_start(case)
+    widest, attempts, thorough = (
+        widest_attack(case, start),
+        Attempts(failures=optima.failures),
+        search is _SEARCHES["thorough"],
+    )
+    weak, loaded = held_attack(case, start) < _NARROW, case.limits.max_q_alpha_pa_deg or start.get("instability")
+    by_air = case.atmosphere is not None and widest < _NARROW
+    if (widest < math.pi or loaded) and not case.final.free_velocity:
+        guess, miss = steered_guess(case)
+        if weak and miss > _FAR_OFF and not thorough:
+            raise SolveError(
+                f"Leaning as far as it can, the vehicle brings its velocity no nearer than {math.degrees(miss):.3g} deg "
+                f"to the target. {weak_gimbal(case)} A thorough search tries other ways."
+            )
+        mesh = coarse_mesh(case, guess.final_time)
+        if solution := attempts.run(job.solve, "start: steered", mesh, lifted(guess, case, flown=True), _STEERED):
             optima.add(solution)
-    steered = by_air and bool(optima.basins)
+        elif weak and not thorough:
+            message = f"No manoeuvre was found. {weak_gimbal(case)} A thorough search tries other ways."
+            raise SolveError(message, optima.failures[0].last_iterate)
+    steered = (by_air or loaded) and optima.basins and not thorough
     if bound and not steered:
         optima.failures.clear()  # the continuation can tell better how far it got
         for solution in _from_free_flight(job, case, duration, bound, search, attempts):
@@ -131,13 +147,15 @@ def _with_limits_or_air(job: Job, case: Case, duration: float, bound: float, sea
     if not steered:
         _staged(job, case, duration, optima)
     if optima.basins or not bound:
-        for name, shape in islice(kinds_of_start(case, duration, gentle_first=True), search.limited):
+        for name, shape in islice(
+            kinds_of_start(case, duration, gentle_first=True), min(search.limited, 1) if steered else search.limited
+        ):
             pull = math.tan(widest) / 2 if by_air else 1
             gentle = replace(shape, swing=pull * shape.swing, loop=pull * shape.loop)
             _another_start(job, case, name, coarse_mesh(case, duration), gentle, optima)
     if not optima.basins:
         failure = optima.failures[0]
-        if held_attack(case) < _NARROW:
+        if weak:
             raise SolveError(f"No manoeuvre was found. {weak_gimbal(case)}", failure.last_iterate)
         raise failure
     return optima
@@ -199,12 +217,16 @@ def coarse_mesh(case: Case, duration: float) -> Mesh:
     spin = max(norms(case.initial.rates), norms(case.final.rates))
     turning = pace / np.maximum(pace * from_end / _SLEW, 1) ** 2 + spin
     density = turning / _RADIANS_PER_INTERVAL + _LEAST_INTERVALS / duration
-    if case.atmosphere and case.atmosphere.has_torque:  # the airframe swings, or falls away, at its own pace
+    if (
+        has_torque := case.atmosphere and case.atmosphere.has_torque
+    ):  # the airframe swings, or falls away, at its own pace
         density += math.sqrt(abs(at_start(case)["instability"])) / _RADIANS_PER_INTERVAL
     if case.limits.on_the_path:
         density *= _LIMITS_COST
     if rate := case.limits.max_control_rate_per_s:  # the control ramps up from zero, and back
         density += _PER_RAMP / (from_end + max(1 / rate, times[1]))
     total = np.append(0, np.cumsum(density[1:] + density[:-1])) * times[1] / 2
-    count = 8 * int(np.clip(round(total[-1] / 8), 2, 25))  # few distinct sizes, so NLPs are reused
+    count = 8 * int(
+        np.clip(round(total[-1] / 8), 2, 12 if has_torque else 25)
+    )  # few distinct sizes, so NLPs are reused
     return Mesh(np.interp(np.linspace(0, total[-1], count + 1), total, times / duration))

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...errors import SolveError
-from ...maths.numeric import norms
+from ...maths.numeric import Array, norms
 from ..case.keys import Case
 from ..evidence.reach import Reach
 from ..physics.formulation import initial_of
@@ -16,14 +16,17 @@ from ..physics.readings import readings
 _ROUNDING = 1 + 1e-9
 
 
+def readings_at(case: Case, state: Array) -> dict[str, float]:
+    return {name: float(values[0]) for name, values in readings(case, state[None]).items() if values.ndim == 1}
+
+
 def at_start(case: Case) -> dict[str, float]:
-    shown = readings(case, np.array([list(initial_of(case).values())]))
-    return {name: float(values[0]) for name, values in shown.items() if values.ndim == 1}
+    return readings_at(case, np.array(list(initial_of(case).values())))
 
 
-def held_attack(case: Case) -> float:
-    """The angle of attack at which the air's torque takes the whole usable gimbal, at the start."""
-    instability = abs(at_start(case)["instability"]) if case.atmosphere else 0.0
+def held_attack(case: Case, shown: dict[str, float]) -> float:
+    """The angle of attack at which the air's torque takes the whole usable gimbal, at these readings."""
+    instability = abs(shown.get("instability", 0.0))
     return math.asin(case.steering / instability) if instability > case.steering else math.pi
 
 
@@ -46,7 +49,7 @@ def require_possible(case: Case) -> None:
     _require_within(limits, "max_q_alpha_pa_deg", "initial load", start.get("pressure", 0) * attack, nearer)
     if (
         start.get("instability", 0) > 0
-        and held_attack(case) < start["attack"] < math.pi / 2
+        and held_attack(case, start) < start["attack"] < math.pi / 2
         and not case.initial.rates.any()
     ):
         raise SolveError(f"{weak_gimbal(case)} The start is already at {attack:.3g} deg, so it would tumble.")
@@ -77,7 +80,7 @@ def _require_lift(case: Case, attack: float) -> None:
 
 def weak_gimbal(case: Case) -> str:
     return (
-        f"The gimbal cannot hold this airframe beyond {math.degrees(held_attack(case)):.3g} deg of attack, at the start's "
+        f"The gimbal cannot hold this airframe beyond {math.degrees(held_attack(case, at_start(case))):.3g} deg of attack, at the start's "
         f"dynamic pressure of {at_start(case)['pressure'] / 1e3:.3g} kPa. Give it more gimbal or less reserve, move the "
         "centre of pressure towards the centre of mass, or start higher or slower."
     )

@@ -12,32 +12,40 @@ from ..attitude import about, product, rotate, shortest_turn
 from ..case.keys import Case
 from ..physics.body import ATTITUDE, RATES, VELOCITY
 from ..physics.formulation import build_problem, wind_at
-from .refusals import at_start, held_attack
+from .refusals import held_attack, readings_at
 from .shapes import guess_along
 
 _MARGIN = 0.85  # of the largest angle of attack
 _WIDEST = math.radians(60)
 _STEP, _MOST_STEPS = 0.1, 1500  # of 1 / sqrt(b), in which the gimbal swings the axis by about a radian
+_LONGEST_STEP_S = 0.25  # so that Euler steps follow the air
+_RECONSIDER = 20  # steps between looks at the dynamic pressure
 _ON_TARGET = math.radians(0.3)
 _GAIN = 20  # of the angle of attack on the velocity's error: high, so that gravity cannot hold it off
 _SAMPLES = np.linspace(0, 1, 49)
 
 
-def widest_attack(case: Case) -> float:
-    """What the limits and the gimbal allow at the start, in radians."""
+def widest_attack(case: Case, shown: dict[str, float]) -> float:
+    """What the limits and the gimbal allow at these readings, in radians."""
     limits = case.limits
-    load = limits.max_q_alpha_pa_deg / max(at_start(case)["pressure"], 1e-9) if limits.max_q_alpha_pa_deg else math.inf
-    return min(math.radians(min(limits.max_angle_of_attack_deg or 180, load)), held_attack(case))
+    load = limits.max_q_alpha_pa_deg / max(shown["pressure"], 1e-9) if limits.max_q_alpha_pa_deg else math.inf
+    return min(math.radians(min(limits.max_angle_of_attack_deg or 180, load)), held_attack(case, shown))
 
 
-def steered_guess(case: Case) -> Guess:
-    """The velocity is flown by the case's own model. The axis then gets time to leave the start and to reach the target."""
-    problem, target, step = build_problem(case), case.final.axis, _STEP / math.sqrt(case.steering)
-    state, axis, widest = problem.initial_state, case.initial.axis, _MARGIN * min(widest_attack(case), _WIDEST)
-    swing = 2 * math.sqrt(widest / case.steering)
-    pace = min(widest / swing, math.radians(case.limits.max_rate_deg_s or math.inf))
+def steered_guess(case: Case) -> tuple[Guess, float]:
+    """The guess, and the least angle by which its velocity misses the target.
+
+    The velocity is flown by the case's own model. The axis then gets time to reach the target.
+    """
+    problem, target = build_problem(case), case.final.axis
+    state, axis = problem.initial_state, case.initial.axis
+    step = min(_STEP / math.sqrt(case.steering), _LONGEST_STEP_S)
     axes, errors, altitude = [axis], [], case.altitude
-    for _ in range(_MOST_STEPS):
+    for number in range(_MOST_STEPS):
+        if number % _RECONSIDER == 0:
+            widest = _MARGIN * min(widest_attack(case, readings_at(case, state)), _WIDEST)
+            swing = 2 * math.sqrt(widest / case.steering)
+            pace = min(widest / swing, math.radians(case.limits.max_rate_deg_s or math.inf))
         through_air = state[VELOCITY] - wind_at(case, altitude)
         heading = through_air / norms(through_air) if norms(through_air) > 1e-6 else axis
         normal, error = shortest_turn(heading, target)
@@ -58,4 +66,4 @@ def steered_guess(case: Case) -> Guess:
     settling = max(swing, shortest_turn(flown[-2], target)[1] / pace)
     times = np.append(step * np.arange(len(flown) - 1), step * (len(flown) - 2) + settling)
     path = np.column_stack([np.interp(_SAMPLES * times[-1], times, column) for column in flown.T])
-    return guess_along(case, path / np.maximum(norms(path), 1e-9)[:, None], times[-1])
+    return guess_along(case, path / np.maximum(norms(path), 1e-9)[:, None], times[-1]), min(errors)
