@@ -30,7 +30,7 @@ MODELS: dict[str, dict[str, Any]] = {
 def row_of(result: Manoeuvre) -> dict[str, Any]:
     """The brackets are evaluated at the middle of the longest singular arc."""
     arcs = [arc for arc in result.arcs if arc.kind == "singular" and arc.order]
-    row = {"final_time_s": result.final_time, "switches": len(result.switch_times)}
+    row: dict[str, Any] = {"final_time_s": result.final_time, "switches": len(result.switch_times)}
     row |= {"arcs": " ".join(arc.kind for arc in result.arcs)}
     if not arcs:
         return row

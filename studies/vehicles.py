@@ -19,7 +19,15 @@ from manoeuvres import VEHICLES, random_vehicles
 from direct_ocp import SolveError
 from direct_ocp.rocket import Case, load_case, plan
 
-PHYSICAL_REASONS = ("too little propellant", "too weak", "cannot be kept", "cannot hold", "already above", "impossible")
+PHYSICAL_REASONS = (
+    "too little propellant",
+    "too weak",
+    "cannot be kept",
+    "cannot hold",
+    "too little angle",
+    "already above",
+    "impossible",
+)
 PATIENCE_S = 120
 
 

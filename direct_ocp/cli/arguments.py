@@ -16,7 +16,7 @@ from typing import Any
 
 from .. import __version__
 from ..errors import InputError, SolveError, explain, lacks_memory, unknown_name
-from ..runtime.interrupts import delayed_interrupt
+from ..runtime.interrupts import delayed_interrupt, interrupts_kept
 from ..runtime.threads import ONE_BLAS_THREAD
 from ..solving.options import DEFAULTS
 from . import commands
@@ -106,7 +106,8 @@ def _run() -> int:
         return 2
     with delayed_interrupt():
         import_module("..rocket", __package__)  # every command needs it
-    return command(**arguments)
+    with interrupts_kept():
+        return command(**arguments)
 
 
 def _outcome() -> tuple[int, str | None]:

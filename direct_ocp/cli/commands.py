@@ -81,9 +81,8 @@ def verify(folder: Path) -> int:
     from ..report.summary import replay_summary
 
     final_time, replay = replay_folder(folder)
-    print(
-        f"{folder}: {final_time:.4f} s, {'verified' if replay.passed else 'the replay fails'}{' with feedback' * replay.feedback}"
-    )
+    verdict = "verified" if replay.passed else "the replay fails"
+    print(f"{folder}: {final_time:.4f} s, {verdict}{' with feedback' * replay.feedback}")
     print("\n".join(f"  {line}" for line in terminal.replay_lines(replay_summary(replay))))
     if not replay.passed:
         raise SolveError(f"{replay.failures}. If the files were edited, solve again to restore them.")

@@ -130,9 +130,8 @@ def summary_text(summary: Mapping[str, Any]) -> str:
     units = {"attitude_deg": "deg", "rate_deg_s": "deg/s", "cross_velocity_m_s": "m/s"}
     rows["Replay misses"] = [", ".join(f"{misses[name]:.1e} {unit}" for name, unit in units.items() if name in misses)]
     if summary["verified_by"] == "feedback":
-        rows["Verified by"] = [
-            f"tracking feedback, using {misses['feedback_effort']:.0e} of the gimbal: it is too unstable for open loop"
-        ]
+        used = misses["feedback_effort"]
+        rows["Verified by"] = [f"tracking feedback, using {used:.0e} of the gimbal; it is too unstable for open loop"]
     if summary["propellant_used_kg"] is not None:
         rows["Propellant"] = [f"{summary['propellant_used_kg']:.1f} kg"]
     rows["Switches"] = [_times(summary["switch_times_s"])]
@@ -143,9 +142,8 @@ def summary_text(summary: Mapping[str, Any]) -> str:
         if key in _LEVERS
     ]
     digits = 7 if summary["route"] else 4
-    lines = [
-        f"{printable(summary['case']['name'])}: {summary['final_time_s']:.{digits}f} s, verified{' with feedback' * (summary['verified_by'] == 'feedback')}"
-    ]
+    verdict = "verified with feedback" if summary["verified_by"] == "feedback" else "verified"
+    lines = [f"{printable(summary['case']['name'])}: {summary['final_time_s']:.{digits}f} s, {verdict}"]
     lines += [f"  {label if i == 0 else '':<15}{text}" for label, texts in rows.items() for i, text in enumerate(texts)]
     return "\n".join(lines)
 

@@ -20,6 +20,7 @@ from .second_order import second_order_verdict
 from .shooting import Extremal, Shooting
 
 _ENTRIES = (1e-4, 1e-3, 1e-5, 1e-2, 1e-1)  # values of 1 - lambda_3 at which to join the continuation
+_RETREATS, _RETREAT = 3, 3  # 1 - lambda_3 grows so much, where it is too small for full convergence
 _CHORD_ERRORS = (4e-7, 4e-8, 4e-9)
 
 
@@ -58,11 +59,19 @@ def polish(job: Job, direct: Solution, stop_at: float | None, segments: int | No
         raise TimeLimitError(str(error), error.last_iterate or direct) from None
 
 
-def finish(job: Job, homotopy: Homotopy, extremal: Extremal) -> Solution:
-    """Converge to full accuracy, then tabulate the control ever more finely until its replay passes."""
+def _converged(homotopy: Homotopy, extremal: Extremal) -> Extremal | None:
     accurate = homotopy.solve(extremal.shooting, extremal.unknowns, FINAL, iterations=8)
     # A family of equal optima makes the Jacobian singular, and Newton's method then stalls a little earlier.
-    accurate = accurate or homotopy.solve(extremal.shooting, extremal.unknowns, 10 * FINAL, iterations=8)
+    return accurate or homotopy.solve(extremal.shooting, extremal.unknowns, 10 * FINAL, iterations=8)
+
+
+def finish(job: Job, homotopy: Homotopy, extremal: Extremal) -> Solution:
+    """Converge to full accuracy, then tabulate the control ever more finely until its replay passes."""
+    accurate = _converged(homotopy, extremal)
+    for _ in range(_RETREATS):
+        if accurate is None and (gap := 1 - extremal.shooting.law.lambda3) > 0:
+            extremal = homotopy.to_lambda3(extremal, max(1 - _RETREAT * gap, 0.0))
+            accurate = _converged(homotopy, extremal)
     if accurate is None:
         raise SolveError(
             f"Shooting stalled at a residual of {extremal.residual:.1e}. Stop the continuation earlier, or use "

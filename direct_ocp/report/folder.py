@@ -19,6 +19,7 @@ from ..rocket import Case, Comparison, Manoeuvre
 from ..rocket.evidence.misses import replay_table
 from ..rocket.evidence.optimum import Optimum
 from ..rocket.physics.formulation import build_problem
+from ..runtime.interrupts import interrupts_kept
 from ..solution.replay import Replay
 from ..solution.storage import LIMIT_MB, load_solution, reading_json, solution_json
 from .figure_files import add_figures, figure_files
@@ -139,7 +140,7 @@ def read_result(folder: Path) -> Manoeuvre:
 
 def replay_folder(folder: Path) -> tuple[float, Replay]:
     """Fly control.csv from the case in summary.json. Returns the final time and the misses."""
-    with locked(folder):
+    with interrupts_kept(), locked(folder):
         case, summary = _read_summary(folder)
         table = _read_columns(folder / "control.csv", ("t_s", "u1", "u2"), summary["final_time_s"])
         replay = replay_table(

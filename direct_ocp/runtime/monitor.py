@@ -62,10 +62,10 @@ class Monitor:
 _current: ContextVar[Monitor] = ContextVar("monitor")
 
 
-def checkpoint() -> None:
+def checkpoint(grace: float = 0.0) -> None:
     """`check` on the monitor in force, for long loops that are not handed one."""
     if (monitor := _current.get(None)) is not None:
-        monitor.check()
+        monitor.check(grace=grace)
 
 
 @contextmanager

@@ -127,7 +127,7 @@ def test_the_published_standard_atmosphere(kilometres, density, sound):
     [
         load_case("lunar-ascent").updated({"limits.gimbal_reserve": 0.1}),
         load_case("side-force").updated({"initial.speed_m_s": 300}),
-        load_case("upper-stage").updated({"final.yaw_deg": 0.3, "final.pitch_deg": 2.8}),
+        load_case("upper-stage").updated({"initial.speed_m_s": 400}),
         load_case("finned-pull-up").updated(
             {"limits.max_q_alpha_pa_deg": None, "atmosphere": TABLES, "final.pitch_deg": 3, "vehicle.max_gimbal_deg": 1}
         ),
@@ -193,11 +193,12 @@ def test_feedback_verifies_an_unstable_plan_and_excuses_no_wrong_one(planned, tm
             {"initial.velocity_m_s": [-30, 0, 10], "limits.min_altitude_m": 0},
             "min_altitude_m = 0 cannot be kept",
         ),
+        ("finned-pull-up", {"limits.max_q_alpha_pa_deg": 2e5}, "too little angle of attack"),
         ("lunar-ascent", {"limits.min_altitude_m": 100}, "below limits.min_altitude_m"),
         ("unstable-booster", {"initial.velocity_m_s": [200, 0, 480], "limits.max_q_alpha_pa_deg": None}, "cannot hold"),
         ("unstable-booster", {"vehicle.max_gimbal_deg": 0.05, "final.pitch_deg": 80}, "cannot hold"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_physical_refusals(name, changes, message):
     with pytest.raises(SolveError, match=message):

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ...maths.numeric import Indices, Symbol
-from ...runtime.monitor import checkpoint
+from ...runtime.monitor import GRACE_S, checkpoint
 
 
 class Block:
@@ -59,7 +59,7 @@ def _scatter(values: list[Symbol], rows: list[Indices], columns: list[Indices], 
     starts = np.searchsorted(unique, np.arange(shape[1] + 1) * shape[0])
     pattern = ca.Sparsity(*shape, starts.tolist(), (unique % shape[0]).tolist())
     flat = ca.densify(ca.vertcat(*map(ca.vec, values)))  # CasADi drops a block whose entries are all zero
-    checkpoint()
+    checkpoint(GRACE_S)  # a small NLP goes on to IPOPT, which leaves an iterate to show
     if len(unique) == len(places):
         return ca.MX(pattern, flat.nz[np.argsort(target).tolist()] if len(places) else flat)
     adder = ca.Sparsity(len(unique), len(places), list(range(len(places) + 1)), target.tolist())

@@ -61,7 +61,7 @@ class Case(Checked):
                 raise InputError("atmosphere.altitude_m differs from initial.altitude_m; give it once")
             if self.atmosphere.has_torque and self.vehicle.inertia is None:
                 raise InputError(
-                    "a center_of_pressure_m needs the vehicle's inertia: give physical data in place of the accelerations"
+                    "a center_of_pressure_m needs the inertia: give physical data in place of the accelerations"
                 )
         elif self.limits.max_q_alpha_pa_deg:
             raise InputError("limits.max_q_alpha_pa_deg needs an [atmosphere]")

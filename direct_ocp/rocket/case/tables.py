@@ -76,7 +76,7 @@ def _from_file(key: str, path: Path, encoding: str | None) -> DataTable:
     table = read_table(
         path, what, lambda cell: _name(cell) in layout.ranges, limit_mb=5, most_rows=MOST_ROWS, encoding=encoding
     )
-    names, rows = list(map(_name, table.header)), []
+    names, rows = list(map(_name, table.header)), list[tuple[str, list[Any]]]()
     for line, cells in table.rows:
         values = [table.number(line, i, cell) if i in table.numeric else None for i, cell in enumerate(cells)]
         if not rows and all(value is None for value in values):

@@ -98,8 +98,8 @@ class Reach:
 
     def highest(self) -> tuple[Array, Array]:
         """Times, and an altitude that the vehicle cannot exceed at each, whatever its target."""
-        case, (centre, radius) = self.case, self.cones[0]
-        upright = np.cos(np.maximum(angle(centre[0]) - radius, 0))
+        case, (centre, strayed) = self.case, self.cones[0]
+        upright = np.cos(np.maximum(angle(centre[0]) - strayed, 0))
         upright = np.minimum(
             np.maximum(upright[1:], upright[:-1]) + (self.start.speed + self.b * self.times[1:]) * self.step / 2, 1
         )
@@ -164,7 +164,7 @@ class Reach:
         highest = np.clip(np.maximum(height[:, 1:], height[:, :-1]) + self.step_speeds * self.step / 2, 0, 1)
         bulge = (self.b + self.step_speeds**2 * highest) * self.step**2 / 12
         mean = np.minimum((height[:, 1:] + height[:, :-1]) / 2 + bulge, 1)
-        # The side force is -arm (e'' + v² e): it weakens the thrust while the axis moves, and acts on the two end rates.
+        # The side force is -arm (e'' + v² e): it weakens the thrust while the axis moves, and leaves the end rates.
         arm = case.vehicle.side_accel / case.vehicle.angular_accel
         weakest = self.a[:-1] - arm * self.step_speeds**2
         thrust = np.maximum(

@@ -83,7 +83,7 @@ def smoothed(table: DataTable) -> SmoothTable:
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """Vectors are in the launch frame. `mass` and `density` are shares of the initial mass and the sea-level density."""
+    """Vectors are in the launch frame. `mass` and `density` are shares of the first mass and sea-level density."""
 
     features: Features
     x: Symbol

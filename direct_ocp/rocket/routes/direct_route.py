@@ -29,7 +29,7 @@ from ..physics.formulation import build_problem, scaling_for, stages_of
 from .flight_limits import bring_in, lifted
 from .kinds import kinds_of_start
 from .optima import Optima
-from .refusals import at_start, held_attack, weak_gimbal
+from .refusals import at_start, held_attack, tight_load, weak_gimbal
 from .shapes import Shape, guess_of
 from .steering import steered_guess, widest_attack
 from .swings import first_guess
@@ -117,28 +117,13 @@ def _with_limits_or_air(job: Job, case: Case, duration: float, bound: float, sea
 
     Either may mislead, so start afresh too.
     """
-    optima, start = Optima(), at_start(case)
-    widest, attempts, thorough = (
-        widest_attack(case, start),
-        Attempts(failures=optima.failures),
-        search is _SEARCHES["thorough"],
-    )
-    weak, loaded = held_attack(case, start) < _NARROW, case.limits.max_q_alpha_pa_deg or start.get("instability")
-    by_air = case.atmosphere is not None and widest < _NARROW
+    optima, start, thorough = Optima(), at_start(case), search is _SEARCHES["thorough"]
+    attempts, widest = Attempts(failures=optima.failures), widest_attack(case, start)
+    narrow = case.atmosphere is not None and widest < _NARROW
+    loaded = narrow or bool(case.limits.max_q_alpha_pa_deg or start.get("instability"))
     if (widest < math.pi or loaded) and not case.final.free_velocity:
-        guess, miss = steered_guess(case)
-        if weak and miss > _FAR_OFF and not thorough:
-            raise SolveError(
-                f"Leaning as far as it can, the vehicle brings its velocity no nearer than {math.degrees(miss):.3g} deg "
-                f"to the target. {weak_gimbal(case)} A thorough search tries other ways."
-            )
-        mesh = coarse_mesh(case, guess.final_time)
-        if solution := attempts.run(job.solve, "start: steered", mesh, lifted(guess, case, flown=True), _STEERED):
-            optima.add(solution)
-        elif weak and not thorough:
-            message = f"No manoeuvre was found. {weak_gimbal(case)} A thorough search tries other ways."
-            raise SolveError(message, optima.failures[0].last_iterate)
-    steered = (by_air or loaded) and optima.basins and not thorough
+        _steered(job, case, optima, may_refuse=not thorough)
+    steered = loaded and optima.basins and not thorough
     if bound and not steered:
         optima.failures.clear()  # the continuation can tell better how far it got
         for solution in _from_free_flight(job, case, duration, bound, search, attempts):
@@ -150,15 +135,30 @@ def _with_limits_or_air(job: Job, case: Case, duration: float, bound: float, sea
         for name, shape in islice(
             kinds_of_start(case, duration, gentle_first=True), min(search.limited, 1) if steered else search.limited
         ):
-            pull = math.tan(widest) / 2 if by_air else 1
+            pull = math.tan(widest) / 2 if narrow else 1
             gentle = replace(shape, swing=pull * shape.swing, loop=pull * shape.loop)
             _another_start(job, case, name, coarse_mesh(case, duration), gentle, optima)
     if not optima.basins:
         failure = optima.failures[0]
-        if weak:
+        if held_attack(case, start) < _NARROW:
             raise SolveError(f"No manoeuvre was found. {weak_gimbal(case)}", failure.last_iterate)
         raise failure
     return optima
+
+
+def _steered(job: Job, case: Case, optima: Optima, *, may_refuse: bool) -> None:
+    """Where even this fails for a weak gimbal or a tight load limit, the other ways take minutes to fail too."""
+    (guess, miss), weak = steered_guess(case), held_attack(case, at_start(case)) < _NARROW
+    if not (may_refuse and weak and miss > _FAR_OFF):
+        mesh, attempts = coarse_mesh(case, guess.final_time), Attempts(failures=optima.failures)
+        if solution := attempts.run(job.solve, "start: steered", mesh, lifted(guess, case, flown=True), _STEERED):
+            optima.add(solution)
+            return
+    if may_refuse and (weak or (miss and case.limits.max_q_alpha_pa_deg)):
+        nearest = f"Leaning as far as it may, it turns its velocity to {math.degrees(miss):.3g} deg from the target. "
+        reason = weak_gimbal(case) if weak else tight_load(case)
+        message = f"No manoeuvre was found. {nearest * bool(miss)}{reason} A thorough search tries other ways."
+        raise SolveError(message, optima.failures[0].last_iterate if optima.failures else None)
 
 
 def _from_free_flight(

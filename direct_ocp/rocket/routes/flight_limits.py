@@ -96,11 +96,11 @@ def bring_in(job: Job, case: Case, free: Solution, mesh_for: Callable[[float], M
         reached, solution = follow_to(key, solution, tightened)
         limits |= tightened(reached)
         if reached < 1:
-            raise SolveError(
-                f"No manoeuvre was found within limits.{key} = {wanted[name] * unit:g}. The tightest value met "
-                f"was {limits[name] * unit:.4g}, taking {solution.final_time:.1f} s. Ease the limit.",
-                solution,
+            met = f" The tightest value met was {limits[name] * unit:.4g}, taking {solution.final_time:.1f} s." * (
+                reached > 0
             )
+            message = f"No manoeuvre was found within limits.{key} = {wanted[name] * unit:g}.{met} Ease the limit."
+            raise SolveError(message, solution)
     return solution
 
 

@@ -79,10 +79,18 @@ def _require_lift(case: Case, attack: float) -> None:
 
 
 def weak_gimbal(case: Case) -> str:
+    start = at_start(case)
     return (
-        f"The gimbal cannot hold this airframe beyond {math.degrees(held_attack(case, at_start(case))):.3g} deg of attack, at the start's "
-        f"dynamic pressure of {at_start(case)['pressure'] / 1e3:.3g} kPa. Give it more gimbal or less reserve, move the "
-        "centre of pressure towards the centre of mass, or start higher or slower."
+        f"The gimbal cannot hold this airframe beyond {math.degrees(held_attack(case, start)):.3g} deg of attack, at "
+        f"the start's dynamic pressure of {start['pressure'] / 1e3:.3g} kPa. Give it more gimbal or less reserve, "
+        "move the centre of pressure towards the centre of mass, or start higher or slower."
+    )
+
+
+def tight_load(case: Case) -> str:
+    return (
+        f"limits.max_q_alpha_pa_deg = {case.limits.max_q_alpha_pa_deg:g} leaves too little angle of attack to turn "
+        "against gravity as the speed builds. Ease the limit, start higher or slower, or ask for a smaller turn."
     )
 
 

@@ -21,7 +21,6 @@ _STEP, _MOST_STEPS = 0.1, 1500  # of 1 / sqrt(b), in which the gimbal swings the
 _LONGEST_STEP_S = 0.25  # so that Euler steps follow the air
 _RECONSIDER = 20  # steps between looks at the dynamic pressure
 _ON_TARGET = math.radians(0.3)
-_GAIN = 20  # of the angle of attack on the velocity's error: high, so that gravity cannot hold it off
 _SAMPLES = np.linspace(0, 1, 49)
 
 
@@ -33,7 +32,7 @@ def widest_attack(case: Case, shown: dict[str, float]) -> float:
 
 
 def steered_guess(case: Case) -> tuple[Guess, float]:
-    """The guess, and the least angle by which its velocity misses the target.
+    """The guess, and the least angle by which its velocity misses the target: zero if it arrives.
 
     The velocity is flown by the case's own model. The axis then gets time to reach the target.
     """
@@ -50,9 +49,10 @@ def steered_guess(case: Case) -> tuple[Guess, float]:
         heading = through_air / norms(through_air) if norms(through_air) > 1e-6 else axis
         normal, error = shortest_turn(heading, target)
         errors.append(error)
-        if error < _ON_TARGET or step * len(axes) > 0.9 * problem.time_range[1]:
+        arrived = error < max(_ON_TARGET, errors[max(number - 1, 0)] - error)
+        if arrived or step * len(axes) > 0.9 * problem.time_range[1]:
             break
-        wanted = np.array(rotate(about(normal, min(widest, _GAIN * error)), heading))
+        wanted = np.array(rotate(about(normal, widest), heading))
         normal, behind = shortest_turn(axis, wanted)
         turn = about(normal, min(behind, 2 * pace * step))
         axes.append(axis := np.array(rotate(turn, axis)))
@@ -66,4 +66,4 @@ def steered_guess(case: Case) -> tuple[Guess, float]:
     settling = max(swing, shortest_turn(flown[-2], target)[1] / pace)
     times = np.append(step * np.arange(len(flown) - 1), step * (len(flown) - 2) + settling)
     path = np.column_stack([np.interp(_SAMPLES * times[-1], times, column) for column in flown.T])
-    return guess_along(case, path / np.maximum(norms(path), 1e-9)[:, None], times[-1]), min(errors)
+    return guess_along(case, path / np.maximum(norms(path), 1e-9)[:, None], times[-1]), 0.0 if arrived else min(errors)
