@@ -94,7 +94,7 @@ def _optima(optima: list[Mapping[str, Any]]) -> list[str]:
     lines = [
         f"{rank}: {'' if one['verified'] else 'about '}{one['final_time_s']:.{3 if one['verified'] else 1}f} s from "
         f"{one['starts']} start{'s' * (one['starts'] > 1)}; the axis travels {one['axis_travel_deg']:.0f} deg, up to "
-        f"{one['max_rate_deg_s']:.1f} deg/s{' (this result)' * one['selected']}"
+        f"{one['max_rate_deg_s']:.1f} deg/s{' (chosen)' * one['selected']}"
         for rank, one in enumerate(optima, 1)
         if rank <= _MOST_OPTIMA or one["selected"]
     ]

@@ -95,7 +95,7 @@ def read_table(
     if keys == 0:
         first = text.strip().partition("\n")[0][:80]
         raise InputError(
-            f"{path}: no row names the columns of a {what}" + (f"; it starts {first!r}" if first else "; it is empty")
+            f"{path}: no row names the columns of the {what}" + (f"; it starts {first!r}" if first else "; it is empty")
         )
     body = (record for record in records(delimiter) if record[0] > start)
     rows = list(islice(_data_rows(str(path), header, body, barred=delimiter == "|" and not header[0]), most_rows + 1))

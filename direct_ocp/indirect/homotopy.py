@@ -38,6 +38,7 @@ class Homotopy:
 
     monitor: Monitor
     stages: list[Stage] = field(default_factory=list)
+    passed: list[Extremal] = field(default_factory=list)  # on the way to lambda_3 = 1
 
     def note(self, name: str, extremal: Extremal, iterations: int | None = None) -> None:
         self.stages.append(Stage(name, extremal.final_time, extremal.iterations if iterations is None else iterations))
@@ -68,6 +69,8 @@ class Homotopy:
             return found
 
         path = follow(start, correct, self.monitor, first_step=first_step, least_step=least_step, most_steps=120)
+        if path[-1][1].shooting.law.lambda3 != start.shooting.law.lambda3:
+            self.passed += [extremal for _, extremal in path]
         self.note(name(path[-1][0]), path[-1][1], sum(extremal.iterations for _, extremal in path[1:]))
         return path[-1]
 

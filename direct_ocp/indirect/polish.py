@@ -20,7 +20,7 @@ from .second_order import second_order_verdict
 from .shooting import Extremal, Shooting
 
 _ENTRIES = (1e-4, 1e-3, 1e-5, 1e-2, 1e-1)  # values of 1 - lambda_3 at which to join the continuation
-_RETREATS, _RETREAT = 3, 3  # 1 - lambda_3 grows so much, where it is too small for full convergence
+_RETREATS, _RETREAT = 4, 1.9  # where 1 - lambda_3 is too small for full convergence, go back until it is this much more
 _CHORD_ERRORS = (4e-7, 4e-8, 4e-9)
 
 
@@ -68,10 +68,10 @@ def _converged(homotopy: Homotopy, extremal: Extremal) -> Extremal | None:
 def finish(job: Job, homotopy: Homotopy, extremal: Extremal) -> Solution:
     """Converge to full accuracy, then tabulate the control ever more finely until its replay passes."""
     accurate = _converged(homotopy, extremal)
-    for _ in range(_RETREATS):
-        if accurate is None and (gap := 1 - extremal.shooting.law.lambda3) > 0:
-            extremal = homotopy.to_lambda3(extremal, max(1 - _RETREAT * gap, 0.0))
-            accurate = _converged(homotopy, extremal)
+    gap, retreats = 1 - extremal.shooting.law.lambda3, 0
+    for earlier in reversed(homotopy.passed):
+        if accurate is None and retreats < _RETREATS and 0 < _RETREAT * gap <= 1 - earlier.shooting.law.lambda3:
+            accurate, gap, retreats = _converged(homotopy, earlier), 1 - earlier.shooting.law.lambda3, retreats + 1
     if accurate is None:
         raise SolveError(
             f"Shooting stalled at a residual of {extremal.residual:.1e}. Stop the continuation earlier, or use "

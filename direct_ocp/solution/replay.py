@@ -32,7 +32,8 @@ class Miss:
         return bool(self.value <= self.allowed)
 
     def __str__(self) -> str:
-        return f"{self.name} is {self.value:.3g}, allowed {self.allowed:.3g}"
+        digits = 7 if f"{self.value:.3g}" == f"{self.allowed:.3g}" else 3
+        return f"{self.name} is {self.value:.{digits}g}, allowed {self.allowed:.{digits}g}"
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ def test_no_nan_where_the_switching_function_is_zero():
 
 
 def shooting_for(result, segments):
-    job = job_for(result.case, Options("direct", "shooting", 1e-4, None, None, None, None), Monitor())
+    job = job_for(result.case, Options(), Monitor())
     return shooting_from(job, result.solution, segments)
 
 

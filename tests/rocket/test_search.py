@@ -79,7 +79,7 @@ def test_the_command_lists_the_optima(tmp_path):
     lines = [f"{table}.{key} = {value}" for table, keys in tables.items() for key, value in keys.items()]
     (tmp_path / "case.toml").write_text("\n".join(lines))
     done = run("solve", "case.toml", "--search", "quick", "--optimum", "2", "--no-plots", "--out", "out", cwd=tmp_path)
-    assert "deg/s (this result)" in done.stdout
+    assert "deg/s (chosen)" in done.stdout
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["optima"][1]["selected"]
 
 

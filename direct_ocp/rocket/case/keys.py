@@ -114,6 +114,8 @@ class Case(Checked):
                 arguments[name] = kind(**table)
         if "planet" in arguments and "gravity_m_s2" in arguments:
             raise InputError("gravity_m_s2 conflicts with [planet], which has its own gravity; give one of them")
+        if arguments["vehicle"].dry_mass_kg and not arguments["vehicle"].flow:
+            warnings.warn("vehicle.dry_mass_kg is not used: the mass falls only with a specific_impulse_s", stacklevel=2)
         if air := arguments.get("atmosphere"):
             for key in (key for key, value in vars(air).items() if value is not None and air.tabulates(key)):
                 warnings.warn(f"atmosphere.{key} is not used: the aerodynamics_table has that column", stacklevel=2)

@@ -6,6 +6,7 @@ import difflib
 import math
 import numbers
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -98,7 +99,7 @@ def _from_file(key: str, path: Path, encoding: str | None) -> DataTable:
 
 
 def _checked(source: str, layout: Layout, names: list[str], rows: Sequence[tuple[str, Sequence[Any]]]) -> DataTable:
-    """Other columns are taken for notes, unless they look like a misspelling of one that is absent."""
+    """Other columns are left out with a note, unless they look like a misspelling of one that is absent."""
     absent = [name for name in layout.ranges if name not in names]
     for name in names:
         if names.count(name) > 1 and name in layout.ranges:
@@ -112,6 +113,8 @@ def _checked(source: str, layout: Layout, names: list[str], rows: Sequence[tuple
             f"{source}: it has {len(rows)} row{'s' * (len(rows) != 1)} of numbers; expected 2 to {MOST_ROWS}"
         )
     used = [name for name in layout.ranges if name in names]
+    if unused := [name for name in names if name and name not in used]:
+        warnings.warn(f"{source}: not used: {', '.join(unused):.200}. Its columns are {', '.join(layout.ranges)}.", stacklevel=2)
     values = [
         [_number(f"{source}, {place}", name, cells[names.index(name)], layout) for name in used]
         for place, cells in rows

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import warnings
 from functools import lru_cache
 
 import numpy as np
 
-from ...errors import SolveError
+from ...errors import InputError, SolveError
 from ...maths.numeric import Array, Mask, norms
 from ..case.keys import Case
 from ..physics.order_zero import across_target, reachable_times
@@ -26,6 +27,10 @@ _RIGHT_ANGLE = math.pi / 2
 
 def lower_bound(case: Case) -> float:
     """A time below which the manoeuvre is impossible in vacuum. Raises `SolveError` if every time is ruled out."""
+    if not isinstance(case, Case):
+        raise InputError(f"lower_bound takes a Case, as load_case returns, got {type(case).__name__}")
+    if case.atmosphere is not None:
+        warnings.warn("This bound is that of the case in vacuum. In air, lift can make a manoeuvre faster.", stacklevel=2)
     return tightened(case, first_bound(case.in_free_flight()))
 
 
@@ -65,6 +70,11 @@ def first_bound(case: Case) -> float:
     if not case.is_papers:  # the cheap test knows only the paper's model
         if (front := _scanned(case, 0.0, 1 / math.sqrt(case.steering))) > 0.99 * _LONGEST_S:
             raise SolveError("The thrust is too weak to turn the velocity against gravity. Raise it, or aim lower.")
+        if front > (1 - 2 * _TIGHT_RESOLUTION) * _last_time(case):
+            raise SolveError(
+                f"There is too little propellant: the vehicle burns {_MOST_BURNT:.0%} of its mass in {front:.4g} s, and "
+                "any manoeuvre takes longer. Raise vehicle.specific_impulse_s, or ask for a smaller turn."
+            )
         return front
     test = _Test(case)
     front, last = reachable_times(case)

@@ -96,7 +96,7 @@ def bring_in(job: Job, case: Case, free: Solution, mesh_for: Callable[[float], M
         reached, solution = follow_to(key, solution, tightened)
         limits |= tightened(reached)
         if reached < 1:
-            met = f" The tightest value met was {limits[name] * unit:.4g}, taking {solution.final_time:.1f} s." * (
+            met = f" The tightest value met was {limits[name] * unit:.6g}, taking {solution.final_time:.1f} s." * (
                 reached > 0
             )
             message = f"No manoeuvre was found within limits.{key} = {wanted[name] * unit:g}.{met} Ease the limit."

@@ -114,5 +114,5 @@ def require_floor(case: Case, bound: float) -> None:
         if highest.min() < floor:
             raise SolveError(
                 f"limits.min_altitude_m = {floor:g} cannot be kept: even pulling up as hard as it can, the vehicle is "
-                f"below {highest.min():.5g} m after {times[highest.argmin()]:.3g} s. Start higher, or lower the floor."
+                f"below {highest.min():.1f} m after {times[highest.argmin()]:.3g} s. Start higher, or lower the floor."
             )
