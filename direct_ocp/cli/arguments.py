@@ -46,6 +46,21 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "--warm-start": _value("DIR", Path, "start from an earlier result"),
     "--time-limit": _value("SECONDS", float, "give up on a solve after this long"),
     "--encoding": _value("NAME", str, "of input files that are not Unicode, such as cp1251 or gbk"),
+    "--runs": _value("N", int, "how many vehicles to draw (default: 500)"),
+    "--seed": _value("S", int, "the same seed draws the same vehicles (default: 0)"),
+    "--dispersion": _value("KEY=NUMBER", str, "override a key of [dispersions]; may be repeated")
+    | {"action": "append"},
+    "--rate": _value("HZ", float, "updates or samples a second (default: 20 or more to fly, 50 to export)"),
+    "--csv": _value("FILE", Path, "write the trajectory and the gimbal command"),
+    "--aem": _value("FILE", Path, "write a CCSDS Attitude Ephemeris Message"),
+    "--epoch": _value("TIME", str, "when the manoeuvre starts, such as 2030-01-01T00:00:00"),
+    "--time-system": _value("NAME", str, "of the epoch (default: UTC)"),
+    "--object-name": _value("TEXT", str, "(default: the case's name)"),
+    "--object-id": _value("TEXT", str, "such as 2030-001A"),
+    "--originator": _value("TEXT", str, "who made the message"),
+    "--frame": _value("NAME", str, "give the attitude in this inertial frame, such as EME2000"),
+    "--frame-quaternion": _value("Q", float, "Q1 Q2 Q3 QC, carrying that frame's axes onto the launch frame's")
+    | {"nargs": 4},
     "--no-plots": {"action": "store_true", "help": "write no figures"},
     "--json": {"action": "store_true", "help": "print the summary as JSON, and nothing else"},
 }
@@ -62,6 +77,13 @@ _COMMANDS: dict[Callable[..., int], tuple[str, str | None]] = {
         f"case table --workers --scheduler --method --intervals --pieces {_SOLVING}",
         "the output folder; use it again to resume",
     ),
+    commands.fly: ("folder --runs --seed --dispersion --rate --workers --scheduler --no-plots --json", None),
+    commands.export: (
+        "folder --csv --aem --rate --epoch --time-system "
+        "--object-name --object-id --originator --frame --frame-quaternion",
+        None,
+    ),
+    commands.report: ("folder", None),
     commands.verify: ("folder", None),
     commands.plot: ("folder", None),
     commands.cases: ("name", None),

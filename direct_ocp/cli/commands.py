@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..errors import SolveError
+from ..errors import InputError, SolveError
 from . import terminal
 
 
@@ -66,13 +66,95 @@ def sweep(case: str, table: Path, out: Path, no_plots: bool, encoding: str | Non
     base, rows = load_case(case, encoding=encoding), load_rows(table, encoding)
     if rows.labels:
         print(f"Copied as labels, not case keys: {terminal.printable(', '.join(rows.labels))}", file=sys.stderr)
-    with terminal.row_counter() as progress:
+    with terminal.counter("rows") as progress:
         frame = run_sweep(base, rows, out, plots=not no_plots, progress=progress, **options)
     unsolved = frame[frame["status"] != "solved"]
     for row, outcome in unsolved.head(10).iterrows():
         print(f"Row {row + 1} {outcome['status']}: {outcome['reason']}", file=sys.stderr)
     print(f"{len(frame) - len(unsolved)} of {len(frame)} rows verified. Written to {out / 'sweep.csv'}")
     return 2 if (unsolved["status"] == "invalid").any() else min(len(unsolved), 1)
+
+
+def fly(
+    folder: Path, dispersion: list[str] | None, rate: float | None, no_plots: bool, json: bool, **options: Any
+) -> int:
+    """Fly a result on many drawn vehicles, open loop and with feedback."""
+    from .. import rocket
+    from ..files.transaction import require_writable
+    from ..report.folder import FLIGHT, json_text
+
+    result, given = rocket.Manoeuvre.load(folder), {name: value for name, value in options.items() if value is not None}
+    require_writable(folder / FLIGHT)
+    with terminal.counter("runs") as progress:
+        flights = rocket.fly(
+            result, dispersions=dict(map(_setting, dispersion or ())), rate_hz=rate, progress=progress, **given
+        )
+    flights.save(folder, plots=not no_plots)
+    summary = flights.summary()
+    print(
+        json_text(summary).rstrip()
+        if json
+        else f"{terminal.flight_text(result.case.name, summary)}\n  Written to {folder / FLIGHT}"
+    )
+    return 0
+
+
+def _setting(text: str) -> tuple[str, float]:
+    key, _, value = text.partition("=")
+    try:
+        return key, float(value)
+    except ValueError:
+        raise InputError(f"--dispersion takes KEY=NUMBER, such as thrust_percent=2; got {text!r:.80}") from None
+
+
+def export(
+    folder: Path, csv: Path | None, aem: Path | None, epoch: str | None, rate: float | None, **labels: Any
+) -> int:
+    """Write the attitude as a CCSDS message, or the trajectory and command as a table at a fixed rate."""
+    from ..report.export.attitude_message import export_aem
+    from ..report.export.sampling import require_own_file
+    from ..report.export.table import export_csv, hold_of
+    from ..report.summary import replay_summary
+    from ..rocket.manoeuvre import EXPORT_RATE_HZ, Manoeuvre
+
+    if not (csv or aem):
+        raise InputError("say what to write: --csv FILE, or --aem FILE --epoch 2030-01-01T00:00:00, or both")
+    if (aem is None) != (epoch is None) or (aem is None and any(labels.values())):
+        raise InputError(
+            "--aem FILE and --epoch, the time at which the manoeuvre starts, go together; a message's labels need both"
+        )
+    if csv and aem and csv.resolve() == aem.resolve():
+        raise InputError(f"--csv and --aem both name {csv}; give each its own file")
+    result, rate_hz = Manoeuvre.load(folder), EXPORT_RATE_HZ if rate is None else rate
+    if csv:
+        require_own_file(csv)
+    if aem and epoch is not None:
+        export_aem(result, aem, epoch, rate_hz, labels)
+        print(f"{aem}: the attitude at {rate_hz:g} Hz")
+    if csv:
+        replay = export_csv(result, csv, rate_hz)
+        joined = "each row held until the next" if hold_of(result) == "constant" else "rows joined by straight lines"
+        print(f"{csv}: the trajectory and command at {rate_hz:g} Hz, {joined}")
+        outcome = (
+            "meets the plan's tolerances"
+            if replay.passed
+            else "misses the plan's tolerances; a higher --rate misses less"
+        )
+        print(f"  Replayed{' with feedback' * replay.feedback}, this command {outcome}:")
+        print("\n".join(f"  {line}" for line in terminal.replay_lines(replay_summary(replay))))
+    return 0
+
+
+def report(folder: Path) -> int:
+    """Write report.html: the verdict, the vehicle in motion, plots and flights, in one file that opens offline."""
+    from ..report.folder import PAGE
+    from ..report.page.document import write_page
+
+    replay = write_page(folder)
+    print(folder / PAGE)
+    if not replay.passed:
+        raise SolveError(f"{replay.failures}. The page says so. If the files were edited, solve again to restore them.")
+    return 0
 
 
 def verify(folder: Path) -> int:

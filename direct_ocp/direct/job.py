@@ -109,7 +109,7 @@ class Job:
                 break
         point = self._off_any_saddle(nlp, point, effort, imposed) if effort.warm and not mesh.free else point
         history = guess.stages if isinstance(guess, Solution) else ()
-        stages, caveats = (*history, self._conclude(name, nlp, point)), (_DEGENERATE,) * point.excused
+        stages, caveats = (*history, self._conclude(name, nlp, point)), (_DEGENERATE,) if point.excused else ()
         return replace(nlp.solution(point), stages=stages, caveats=caveats)
 
     def resolve(self, name: str, mesh: Mesh, solution: Solution, barrier: float = 1e-6) -> Solution:

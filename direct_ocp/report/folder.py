@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from ..maths.numeric import Array
 from ..rocket import Case, Comparison, Manoeuvre
 from ..rocket.evidence.misses import replay_table
 from ..rocket.evidence.optimum import Optimum
+from ..rocket.manoeuvre import require_verified
 from ..rocket.physics.formulation import build_problem
 from ..runtime.interrupts import interrupts_kept
 from ..solution.replay import Replay
@@ -25,29 +26,31 @@ from ..solution.storage import LIMIT_MB, load_solution, reading_json, solution_j
 from .figure_files import add_figures, figure_files
 
 _FIGURES = ("states.png", "controls.png", "costates.png", "control_disk.png", "limits.png", "vehicle.png")
-_FILES = ("summary.json", "control.csv", "trajectory.csv", "solution.json", "last_iterate.csv", *_FIGURES)
+RESULT_FILES = ("summary.json", "control.csv", "trajectory.csv", "solution.json", "last_iterate.csv", *_FIGURES)
+PAGE, FLIGHT = "report.html", "flight"
+FLIGHT_FILES = ("summary.json", "runs.csv", "gains.csv", "gimbal.csv", "misses.png", "gimbal.png")
 
 
 def json_text(data: Mapping[str, Any]) -> str:
     return json.dumps(data, indent=2, allow_nan=False) + "\n"
 
 
-def _csv(columns: Mapping[str, Array]) -> str:
-    return csv_text([list(columns), *np.column_stack(list(columns.values())).tolist()])
+def columns_csv(columns: Mapping[str, Array]) -> str:
+    return csv_text([list(columns), *zip(*(column.tolist() for column in columns.values()), strict=True)])
 
 
 def write_result(manoeuvre: Manoeuvre, folder: Path, *, plots: bool, summary: dict[str, Any] | None = None) -> None:
-    if not manoeuvre.solution.verified:
-        raise InputError("only a verified manoeuvre can be saved as a result; use to_frame() for a last iterate")
-    times, controls, _ = manoeuvre.control_table
+    times, controls, _ = require_verified(manoeuvre, "saved as a result").control_table
     files = {
         "summary.json": json_text(summary or manoeuvre.summary()),
-        "control.csv": _csv({"t_s": times, "u1": controls[:, 0], "u2": controls[:, 1]}),
-        "trajectory.csv": _csv(manoeuvre.columns()),
+        "control.csv": columns_csv({"t_s": times, "u1": controls[:, 0], "u2": controls[:, 1]}),
+        "trajectory.csv": columns_csv(manoeuvre.columns()),
         "solution.json": solution_json(manoeuvre.solution),
     }
     with locked(folder, create=True):
-        replace_files(folder, files, _FILES)
+        replace_files(folder, files, (*RESULT_FILES, PAGE))
+        if (folder / FLIGHT / "runs.csv").is_file():  # flights of the plan that has just been replaced
+            replace_files(folder / FLIGHT, {}, FLIGHT_FILES)
         if plots:
             add_figures(folder, manoeuvre.plot)
 
@@ -67,12 +70,12 @@ def write_failure(summary: dict[str, Any], last_iterate: Manoeuvre | None, folde
     """Record a failure, unless the folder holds anything but another one. Returns whether it did."""
     files = {"summary.json": json_text(summary)}
     if last_iterate is not None and np.isfinite(last_iterate.solution.state.values).all():
-        files["last_iterate.csv"] = _csv(last_iterate.columns())
+        files["last_iterate.csv"] = columns_csv(last_iterate.columns())
     with locked(folder, create=True):
         recover(folder)
-        if any((folder / name).exists() for name in _FILES if name not in ("summary.json", "last_iterate.csv")):
+        if any((folder / name).exists() for name in RESULT_FILES if name not in ("summary.json", "last_iterate.csv")):
             return False
-        replace_files(folder, files, _FILES)
+        replace_files(folder, files, RESULT_FILES)
     return True
 
 
@@ -105,7 +108,8 @@ def _read_summary(folder: Path) -> tuple[Case, dict[str, Any]]:
         return Case.from_dict(data["case"]), kept | {"final_time_s": float(data["final_time_s"])}
 
 
-def _read_columns(path: Path, names: tuple[str, ...], final_time: float) -> Array:
+def read_numbers(path: Path, names: Sequence[str]) -> tuple[Array, list[int]]:
+    """These columns, NaN where a cell is no number; and each row's line."""
     # Only numbers are read, so any code page will do.
     table = read_table(
         path, "result table", lambda cell: cell.lower() in names, limit_mb=LIMIT_MB, most_rows=10**6, encoding="latin-1"
@@ -115,9 +119,13 @@ def _read_columns(path: Path, names: tuple[str, ...], final_time: float) -> Arra
         raise InputError(f"{path} has no column {missing[0]}")
     columns = [header.index(name) for name in names]
     values = np.array([[table.number(line, i, cells[i]) for i in columns] for line, cells in table.rows], dtype=float)
-    values = values.reshape(-1, len(names))
+    return values.reshape(-1, len(names)), [line for line, _ in table.rows]
+
+
+def _read_columns(path: Path, names: tuple[str, ...], final_time: float) -> Array:
+    values, lines = read_numbers(path, names)
     for row in np.flatnonzero(~np.isfinite(values).all(axis=1)):
-        raise InputError(f"{path}, line {table.rows[row][0]}: truncated or damaged; expected a number in every column")
+        raise InputError(f"{path}, line {lines[row]}: truncated or damaged; expected a number in every column")
     times = values[:, 0]
     if not len(times) or times[0] != 0 or (np.diff(times) < 0).any() or abs(times[-1] - final_time) > 1e-9 * final_time:
         raise InputError(f"{path} is truncated or damaged: its times must rise from 0 to {final_time!r} s")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 LINES = ("-", "--", "-.", ":")
-_SHADES = {"singular": "#C8C8C8", "chattering": "#F0E442", "boundary": "#A9D8F5"}
+SHADES = {"singular": "#C8C8C8", "chattering": "#F0E442", "boundary": "#A9D8F5"}
 
 
 def panels(
@@ -63,9 +63,9 @@ def legend_above(axis: Axes, *entries: Any) -> None:
 def shade_arcs(axis: Axes, arcs: Sequence[Arc]) -> dict[str, Any]:
     """Shade the arcs that are not bang. Returns a legend handle for each kind."""
     return {
-        f"{arc.kind} arc": axis.axvspan(arc.start, arc.end, color=_SHADES[arc.kind], alpha=0.45, linewidth=0, zorder=0)
+        f"{arc.kind} arc": axis.axvspan(arc.start, arc.end, color=SHADES[arc.kind], alpha=0.45, linewidth=0, zorder=0)
         for arc in arcs
-        if arc.kind in _SHADES
+        if arc.kind in SHADES
     }
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import InputError
 from ..maths.numeric import Array, norms
 from ..runtime import upwards
 from ..runtime.monitor import Stage
@@ -24,8 +25,12 @@ from .physics.body import ATTITUDE, CONTROLS, POSITION, RATES, VELOCITY, Feature
 from .physics.readings import readings
 
 if TYPE_CHECKING:
+    from datetime import datetime
+
     import pandas as pd
     from matplotlib.figure import Figure
+
+EXPORT_RATE_HZ = 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +127,10 @@ class Manoeuvre:
         )
         return state, costate
 
-    def columns(self) -> dict[str, Array]:
-        """The content of trajectory.csv, by column name."""
-        times, vehicle, names = self.solution.sample_times, self.case.vehicle, self.solution.state_names
+    def columns(self, times: Array | None = None) -> dict[str, Array]:
+        """The content of trajectory.csv, by column name; or the same at other `times`."""
+        times = self.solution.sample_times if times is None else times
+        vehicle, names = self.case.vehicle, self.solution.state_names
         (state, costate), internal = self._in_euler_angles(times), self.solution.state(times)
         mass, shown = 1 - vehicle.flow * times, self._readings(internal)
         pushed = np.array(rotate(conjugate(internal[:, ATTITUDE].T), costate[:, :3].T))[:2]
@@ -180,6 +186,26 @@ class Manoeuvre:
     def save(self, folder: str | Path, *, plots: bool = True) -> None:
         upwards.write_result(self, Path(folder), plots=plots)
 
+    def export_csv(self, path: str | Path, *, rate_hz: float = EXPORT_RATE_HZ) -> Replay:
+        """Write the trajectory and the gimbal command at a fixed rate. Returns the replay of that command."""
+        return upwards.export_csv(self, Path(path), rate_hz)
+
+    def export_aem(
+        self, path: str | Path, *, epoch: str | datetime, rate_hz: float = EXPORT_RATE_HZ, **labels: Any
+    ) -> None:
+        """Write the attitude as a CCSDS message. `labels` are the options of `direct-ocp export`."""
+        upwards.export_aem(self, Path(path), epoch, rate_hz, labels)
+
     @staticmethod
     def load(folder: str | Path) -> Manoeuvre:
         return upwards.read_result(Path(folder))
+
+
+def require_verified(result: Manoeuvre | str | Path, use: str) -> Manoeuvre:
+    """The result, or the one in that folder; refused if it is only a last iterate."""
+    manoeuvre = Manoeuvre.load(result) if isinstance(result, str | Path) else result
+    if not isinstance(manoeuvre, Manoeuvre):
+        raise InputError(f"expected a result of plan, or its folder, got {type(result).__name__}")
+    if not manoeuvre.solution.verified:
+        raise InputError(f"only a verified manoeuvre can be {use}; use to_frame() for a last iterate")
+    return manoeuvre

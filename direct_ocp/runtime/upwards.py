@@ -17,6 +17,10 @@ HOMES = {
     "write_result": "report.folder",
     "read_result": "report.folder",
     "manoeuvre_figures": "report.manoeuvre_figures",
+    "flight_figures": "report.flight_figures",
+    "write_flights": "report.flight_folder",
+    "export_csv": "report.export.table",
+    "export_aem": "report.export.attitude_message",
     "overlay_figure": "report.manoeuvre_figures",
 }
 

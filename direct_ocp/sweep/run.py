@@ -16,12 +16,12 @@ from ..files.transaction import replace_files, require_writable
 from ..report.figure_files import add_figures
 from ..rocket import Case, load_case
 from ..runtime.interrupts import delayed_interrupt
-from ..solving.options import DEFAULTS, Options, require_range
-from .cluster import on_cluster
-from .executors import on_this_machine
+from ..solving.options import DEFAULTS, Options
+from ..workers.dispatch import dispatch, require_one_place
+from ..workers.work import Work
 from .journal import OUTCOME_COLUMNS, Journal, fingerprint
 from .rows import Rows, load_rows
-from .worker import Outcome
+from .worker import Outcome, outcome_of, solve_row
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,10 +48,7 @@ def sweep(
     base = case if isinstance(case, Case) else load_case(case, encoding=encoding)
     rows = table if isinstance(table, Rows) else load_rows(table, encoding)
     options = _with_defaults(options)
-    if workers is not None:
-        require_range("workers", workers, 1, 256, whole=True)
-        if scheduler is not None:
-            raise InputError("give workers (local processes) or a scheduler, not both")
+    require_one_place(workers, scheduler)
     folder = None if out is None else Path(out)
     if folder is not None:
         require_writable(folder)
@@ -74,13 +71,10 @@ def sweep(
     report(len(outcomes), len(rows.cells))
     if waiting:
         tasks = ((row, base.updated(rows.changes(row)).to_dict()) for row in waiting)
-        results = (
-            on_this_machine(tasks, options, workers, len(waiting))
-            if scheduler is None
-            else on_cluster(tasks, options, scheduler)
-        )
-        with closing(results):
-            for row, outcomes[row] in results:
+        work = Work(solve_row, options, again="Run the sweep again, with the same folder, to resume it.")
+        with closing(dispatch(work, tasks, len(waiting), workers, scheduler)) as results:
+            for row, result in results:
+                outcomes[row] = outcome_of(result)
                 journal.add(row, waiting[row], outcomes[row])
                 report(len(outcomes), len(rows.cells))
     return _collect(base, rows, outcomes, folder, plots)

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import InputError, OutOfMemoryError, SolveError, TimeLimitError, explain
 from ..rocket import Case, plan
+from ..workers.work import Lost
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,10 @@ def solve_row(case: dict[str, Any], options: dict[str, Any]) -> Outcome:
     )
 
 
-WORKER_DIED = Outcome(
-    "failed",
-    reason="The worker died on this row (killed, or out of memory). Run the sweep again to retry it.",
-    final=False,
-)
+def outcome_of(result: Outcome | Lost) -> Outcome:
+    if isinstance(result, Outcome):
+        return result
+    died = "The worker died on this row (killed, or out of memory). Run the sweep again to retry it."
+    return Outcome(
+        "failed", reason=f"The worker could not run this row: {result.error}" if result.error else died, final=False
+    )

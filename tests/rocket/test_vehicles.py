@@ -127,7 +127,9 @@ def test_the_published_standard_atmosphere(kilometres, density, sound):
     [
         load_case("lunar-ascent").updated({"limits.gimbal_reserve": 0.1}),
         load_case("side-force").updated({"initial.speed_m_s": 300}),
-        load_case("upper-stage").updated({"initial.speed_m_s": 400, "vehicle.max_gimbal_deg": 0.2, "initial.pitch_deg": 88, "final.pitch_deg": 85}),
+        load_case("upper-stage").updated(
+            {"initial.speed_m_s": 400, "vehicle.max_gimbal_deg": 0.2, "initial.pitch_deg": 88, "final.pitch_deg": 85}
+        ),
         load_case("finned-pull-up").updated(
             {"limits.max_q_alpha_pa_deg": None, "atmosphere": TABLES, "final.pitch_deg": 3, "vehicle.max_gimbal_deg": 1}
         ),

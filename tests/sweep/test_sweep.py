@@ -13,8 +13,8 @@ from support import COMMAND, run
 
 from direct_ocp import InputError
 from direct_ocp.sweep import sweep
-from direct_ocp.sweep.executors import local_pool
 from direct_ocp.sweep.rows import load_rows
+from direct_ocp.workers.local import local_pool
 
 CLEAN = "name,initial.speed_m_s,final.pitch_deg,note\nslow,1000,85.5,a\nfast,1500.25,80,b\n"
 SPEEDS = [{"initial.speed_m_s": 600 + 10 * i} for i in range(40)]

@@ -12,7 +12,19 @@ import numpy as np
 from ...errors import InputError, unknown_name
 from ...maths.numeric import Array
 from .checks import Checked, number
-from .parts import ACCELERATIONS, CYLINDER, ENGINES, INERTIA, Atmosphere, Final, Initial, Limits, Planet, Vehicle
+from .parts import (
+    ACCELERATIONS,
+    CYLINDER,
+    ENGINES,
+    INERTIA,
+    Atmosphere,
+    Dispersions,
+    Final,
+    Initial,
+    Limits,
+    Planet,
+    Vehicle,
+)
 from .tables import DataTable
 
 _TABLES: dict[str, Any] = {
@@ -22,6 +34,7 @@ _TABLES: dict[str, Any] = {
     "final": Final,
     "limits": Limits,
     "atmosphere": Atmosphere,
+    "dispersions": Dispersions,
 }
 KEYS = ("name", "gravity_m_s2", *(f"{name}.{key.name}" for name, kind in _TABLES.items() for key in fields(kind)))
 
@@ -47,6 +60,7 @@ class Case(Checked):
     limits: Limits = Limits()
     atmosphere: Atmosphere | None = None
     planet: Planet | None = None
+    dispersions: Dispersions | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -100,6 +114,10 @@ class Case(Checked):
         initial = replace(self.initial, altitude_m=self.altitude) if self.planet else self.initial
         return replace(self, initial=initial, limits=Limits(gimbal_reserve=self.limits.gimbal_reserve), atmosphere=None)
 
+    def with_whole_gimbal(self) -> Case:
+        """The vehicle that a command is flown on: its gimbal is the control, with nothing held back."""
+        return replace(self, limits=replace(self.limits, max_control_rate_per_s=None, gimbal_reserve=None))
+
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Case:
         """From nested tables or dotted keys, as in a case file. Letter case does not matter."""
@@ -107,7 +125,7 @@ class Case(Checked):
         arguments = {key: value for key, value in flat.items() if "." not in key}
         for name, kind in _TABLES.items():
             table = {key.split(".")[1]: value for key, value in flat.items() if key.startswith(name + ".")}
-            if table or name not in ("limits", "atmosphere", "planet"):
+            if table or name in ("vehicle", "initial", "final"):
                 for key in fields(kind):
                     if key.default is MISSING and key.name not in table:
                         raise InputError(f"{name}.{key.name} is missing")
@@ -115,7 +133,9 @@ class Case(Checked):
         if "planet" in arguments and "gravity_m_s2" in arguments:
             raise InputError("gravity_m_s2 conflicts with [planet], which has its own gravity; give one of them")
         if arguments["vehicle"].dry_mass_kg and not arguments["vehicle"].flow:
-            warnings.warn("vehicle.dry_mass_kg is not used: the mass falls only with a specific_impulse_s", stacklevel=2)
+            warnings.warn(
+                "vehicle.dry_mass_kg is not used: the mass falls only with a specific_impulse_s", stacklevel=2
+            )
         if air := arguments.get("atmosphere"):
             for key in (key for key, value in vars(air).items() if value is not None and air.tabulates(key)):
                 warnings.warn(f"atmosphere.{key} is not used: the aerodynamics_table has that column", stacklevel=2)

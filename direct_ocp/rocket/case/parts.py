@@ -246,3 +246,16 @@ class Atmosphere(Checked):
     @property
     def has_torque(self) -> bool:
         return self.center_of_pressure_m is not None or self.tabulates("center_of_pressure_m")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dispersions(Checked):
+    """Standard deviations, for `fly`. The plan does not depend on them."""
+
+    prefix = "dispersions."
+    thrust_percent: float = number(0, 20, 1.0)
+    torque_percent: float = number(0, 20, 3.0)
+    attitude_deg: float = number(0, 20, 0.2)
+    rate_deg_s: float = number(0, 20, 0.05)
+    density_percent: float = number(0, 20, 5.0)
+    wind_m_s: float = number(0, 100, 5.0)

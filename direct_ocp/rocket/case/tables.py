@@ -114,7 +114,9 @@ def _checked(source: str, layout: Layout, names: list[str], rows: Sequence[tuple
         )
     used = [name for name in layout.ranges if name in names]
     if unused := [name for name in names if name and name not in used]:
-        warnings.warn(f"{source}: not used: {', '.join(unused):.200}. Its columns are {', '.join(layout.ranges)}.", stacklevel=2)
+        warnings.warn(
+            f"{source}: not used: {', '.join(unused):.200}. Its columns are {', '.join(layout.ranges)}.", stacklevel=2
+        )
     values = [
         [_number(f"{source}, {place}", name, cells[names.index(name)], layout) for name in used]
         for place, cells in rows

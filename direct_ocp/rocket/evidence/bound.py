@@ -30,7 +30,9 @@ def lower_bound(case: Case) -> float:
     if not isinstance(case, Case):
         raise InputError(f"lower_bound takes a Case, as load_case returns, got {type(case).__name__}")
     if case.atmosphere is not None:
-        warnings.warn("This bound is that of the case in vacuum. In air, lift can make a manoeuvre faster.", stacklevel=2)
+        warnings.warn(
+            "This bound is that of the case in vacuum. In air, lift can make a manoeuvre faster.", stacklevel=2
+        )
     return tightened(case, first_bound(case.in_free_flight()))
 
 
@@ -72,8 +74,8 @@ def first_bound(case: Case) -> float:
             raise SolveError("The thrust is too weak to turn the velocity against gravity. Raise it, or aim lower.")
         if front > (1 - 2 * _TIGHT_RESOLUTION) * _last_time(case):
             raise SolveError(
-                f"There is too little propellant: the vehicle burns {_MOST_BURNT:.0%} of its mass in {front:.4g} s, and "
-                "any manoeuvre takes longer. Raise vehicle.specific_impulse_s, or ask for a smaller turn."
+                f"There is too little propellant: the vehicle burns {_MOST_BURNT:.0%} of its mass in {front:.4g} s, "
+                "and any manoeuvre takes longer. Raise vehicle.specific_impulse_s, or ask for a smaller turn."
             )
         return front
     test = _Test(case)

@@ -57,7 +57,7 @@ def replay_table(
     case: Case, times: Array, controls: Array, hold: Hold, plan: Callable[[], Curve] | None = None
 ) -> Replay:
     """Open loop; or, if that fails on an unstable airframe, with feedback that tracks the `plan`'s states."""
-    flown = replace(case, limits=replace(case.limits, max_control_rate_per_s=None, gimbal_reserve=None))
+    flown = case.with_whole_gimbal()
     problem = build_problem(flown)
     scale = np.append(state_sizes(problem, times[-1]), 1.0)
 

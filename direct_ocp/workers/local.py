@@ -1,4 +1,4 @@
-"""Running rows on this machine: (row, case) tasks are taken lazily, and (row, outcome) yielded as they finish."""
+"""Running tasks on this machine."""
 
 from __future__ import annotations
 
@@ -9,20 +9,16 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, suppress
 from itertools import islice
 from multiprocessing import resource_tracker
 from typing import Any
 
-from ..errors import SolveError
+from ..errors import SolveError, explain
 from ..runtime.interrupts import delayed_interrupt
 from ..runtime.threads import ONE_BLAS_THREAD
-from .worker import WORKER_DIED, Outcome, solve_row
-
-Tasks = Iterator[tuple[int, dict[str, Any]]]
-Results = Generator[tuple[int, Outcome], None, None]
+from .work import Lost, Results, Tasks, Work
 
 _FILES_PER_WORKER = 10  # the pipes of one pool
 _SPARE_FILES = 16  # for starting a worker, the journal and imports
@@ -47,11 +43,11 @@ def local_pool() -> Any:
     return ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=ONE_BLAS_THREAD)
 
 
-def on_this_machine(tasks: Tasks, options: dict[str, Any], workers: int | None, rows: int) -> Results:
+def on_this_machine(work: Work, tasks: Tasks, workers: int | None, count: int) -> Results:
     with delayed_interrupt():
         from loky import cpu_count
 
-    wanted = min(int(workers or cpu_count()), rows)
+    wanted = min(int(workers or cpu_count()), count)
     if multiprocessing.current_process().daemon:  # a pool's worker, which may have no children
         possible = 0
     elif (possible := _workers_within_file_limit(wanted)) < wanted:
@@ -59,8 +55,8 @@ def on_this_machine(tasks: Tasks, options: dict[str, Any], workers: int | None, 
             f"The limit on open files (ulimit -n) allows {max(possible, 1)} of {wanted} workers.", stacklevel=3
         )
     if possible:
-        return _on_processes(tasks, options, possible)
-    return ((row, solve_row(case, options)) for row, case in tasks)
+        return _on_processes(work, tasks, possible)
+    return ((number, work.function(task, work.shared)) for number, task in tasks)
 
 
 def _workers_within_file_limit(wanted: int) -> int:
@@ -73,8 +69,8 @@ def _workers_within_file_limit(wanted: int) -> int:
     return max(opened - _SPARE_FILES, 0) // _FILES_PER_WORKER
 
 
-def _start(pools: list[Any], case: dict[str, Any], options: dict[str, Any]) -> Future[Outcome]:
-    """Add a pool, and give it its first row."""
+def _start(pools: list[Any], work: Work, task: Any) -> Future[Any]:
+    """Add a pool, and give it its first task."""
     with delayed_interrupt(), ExitStack() as stack:
         try:
             pools.append(local_pool())
@@ -82,28 +78,28 @@ def _start(pools: list[Any], case: dict[str, Any], options: dict[str, Any]) -> F
                 resource_tracker.ensure_running()  # starting this later would lift the mask
                 mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
                 stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
-            return pools[-1].submit(solve_row, case, options)
+            return pools[-1].submit(work.function, task, work.shared)
         except (OSError, RuntimeError) as error:
             raise SolveError(f"A worker could not be started: {error}. Ask for fewer workers.") from None
 
 
-def _on_processes(tasks: Tasks, options: dict[str, Any], workers: int) -> Results:
+def _on_processes(work: Work, tasks: Tasks, workers: int) -> Results:
     from loky import BrokenProcessPool
 
-    running: dict[Future[Outcome], tuple[int, Any]] = {}
+    running: dict[Future[Any], tuple[int, Any]] = {}
     pools: list[Any] = []
 
     def feed(pool: Any) -> None:
-        for row, case in islice(tasks, 1):
+        for number, task in islice(tasks, 1):
             if pool is not None:
                 try:
-                    running[pool.submit(solve_row, case, options)] = row, pool
+                    running[pool.submit(work.function, task, work.shared)] = number, pool
                     return
                 except BrokenProcessPool:
                     pools.remove(pool)
                     pool.shutdown(wait=True)
-            future = _start(pools, case, options)
-            running[future] = row, pools[-1]
+            future = _start(pools, work, task)
+            running[future] = number, pools[-1]
 
     finished = False
     try:
@@ -111,9 +107,12 @@ def _on_processes(tasks: Tasks, options: dict[str, Any], workers: int) -> Result
             feed(None)
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                row, pool = running.pop(future)
+                number, pool = running.pop(future)
                 feed(pool)
-                yield row, WORKER_DIED if future.exception() is not None else future.result()
+                if (error := future.exception()) is None:
+                    yield number, future.result()
+                else:
+                    yield number, Lost(None if isinstance(error, BrokenProcessPool) else explain(error))
         finished = True
     finally:
         with delayed_interrupt():

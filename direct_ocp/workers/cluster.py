@@ -1,6 +1,6 @@
-"""Running rows on a Dask cluster, which others may be using.
+"""Running tasks on a Dask cluster, which others may be using.
 
-A worker dies of a task that it cannot unpickle, so rows go only to workers that have been checked.
+A worker dies of a task that it cannot unpickle, so tasks go only to workers that have been checked.
 """
 
 from __future__ import annotations
@@ -18,19 +18,22 @@ from typing import Any
 
 from .. import __version__
 from ..errors import InputError, SolveError
-from .executors import Results, Tasks
-from .worker import WORKER_DIED, Outcome, solve_row
+from .work import Lost, Results, Tasks, Work
 
 _CONNECT_S = 10
 _PATIENCE_S = 30  # for an answer, and for a cluster with no workers
-_MOST_SENDINGS = 2  # a row that outlives all its workers this often may be what kills them
-# What each machine must find. `resolve_name` is in the standard library, so any of them can be asked.
-_PROBES = {"direct_ocp:__version__": __version__, f"{solve_row.__module__}:__name__": solve_row.__module__}
+_MOST_SENDINGS = 2  # a task that outlives all its workers this often may be what kills them
 _INSTALL = f"Install direct-ocp {__version__} there, and restart it."
 _CLIENT_LOGS = ("distributed.client", "distributed.batched", "tornado.application")
 
 
-def on_cluster(tasks: Tasks, options: dict[str, Any], address: str) -> Results:
+def _probes(work: Work) -> dict[str, str]:
+    """What each machine must find. `resolve_name` is in the standard library, so any of them can be asked."""
+    module = work.function.__module__
+    return {"direct_ocp:__version__": __version__, f"{module}:__name__": module}
+
+
+def on_cluster(work: Work, tasks: Tasks, address: str) -> Results:
     try:
         import distributed
     except ImportError:
@@ -41,14 +44,12 @@ def on_cluster(tasks: Tasks, options: dict[str, Any], address: str) -> Results:
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
         try:
-            _check_scheduler(client, address)
-            yield from _run(client, tasks, options, address)
+            _check_scheduler(client, work, address)
+            yield from _run(client, work, tasks, address)
         except Exception as error:
             if client.status == "running" and not isinstance(error, OSError | CancelledError):
                 raise
-            raise SolveError(
-                f"The scheduler at {address} went away. Run the sweep again, with the same folder, to resume it."
-            ) from None
+            raise SolveError(f"The scheduler at {address} went away. {work.again}") from None
         finally:
             with suppress(OSError, CancelledError):
                 client.close(timeout=_CONNECT_S)
@@ -76,9 +77,9 @@ def _fault(answer: object) -> str:
     return f"has direct-ocp {answer}"
 
 
-def _check_scheduler(client: Any, address: str) -> None:
+def _check_scheduler(client: Any, work: Work, address: str) -> None:
     """It unpickles every task, so it needs the package too."""
-    for name, expected in _PROBES.items():
+    for name, expected in _probes(work).items():
         try:
             answer = client.run_on_scheduler(resolve_name, name, callback_timeout=_PATIENCE_S)
         except (ImportError, AttributeError, ValueError) as error:
@@ -87,17 +88,17 @@ def _check_scheduler(client: Any, address: str) -> None:
             raise InputError(f"the scheduler at {address} {_fault(answer)}. {_INSTALL}")
 
 
-def _faults(client: Any, workers: list[str]) -> dict[str, str | None]:
+def _faults(client: Any, work: Work, workers: list[str]) -> dict[str, str | None]:
     """What is wrong with each worker, or None."""
     faults: dict[str, str | None] = dict.fromkeys(workers)
-    for name, expected in _PROBES.items():
+    for name, expected in _probes(work).items():
         try:
             answers = client.run(resolve_name, name, workers=workers, on_error="return", callback_timeout=_PATIENCE_S)
         except TimeoutError:  # one that is busy with someone else's task must not hold up the rest
             if len(workers) == 1:
                 return {workers[0]: "does not answer"}
             client.nthreads(callback_timeout=_CONNECT_S)  # unless it is the scheduler that is silent
-            return _faults(client, workers[::2]) | _faults(client, workers[1::2])
+            return _faults(client, work, workers[::2]) | _faults(client, work, workers[1::2])
         for worker, answer in answers.items():
             if isinstance(answer, OSError):  # it has just left
                 faults.pop(worker, None)
@@ -106,52 +107,52 @@ def _faults(client: Any, workers: list[str]) -> dict[str, str | None]:
     return faults
 
 
-def _fit_workers(client: Any, faults: dict[str, str | None], started: bool) -> dict[str, int]:
-    """The threads of each worker that can solve rows. Newcomers are checked, and entered in `faults`."""
+def _fit_workers(client: Any, work: Work, faults: dict[str, str | None], started: bool) -> dict[str, int]:
+    """The threads of each worker that can take tasks. Newcomers are checked, and entered in `faults`."""
     threads = client.nthreads(callback_timeout=_PATIENCE_S)
     for gone in faults.keys() - threads.keys():
         del faults[gone]
     newcomers = sorted(threads.keys() - faults.keys())
-    faults |= _faults(client, newcomers) if newcomers else {}
+    faults |= _faults(client, work, newcomers) if newcomers else {}
     fit = {worker: threads[worker] for worker, fault in faults.items() if fault is None}
     if unfit := [worker for worker in newcomers if faults.get(worker)]:
         others = f"; nor can {len(unfit) - 1} more be used" * (len(unfit) > 1)
         message = f"worker at {unfit[0]} {faults[unfit[0]]}{others}. {_INSTALL}"
         if not fit and not started:
             raise InputError(f"the {message}")
-        warnings.warn(f"The {message} Until then it gets no rows.", stacklevel=2)
+        warnings.warn(f"The {message} Until then it gets no work.", stacklevel=2)
     return fit
 
 
-def _run(client: Any, tasks: Tasks, options: dict[str, Any], address: str) -> Results:
+def _run(client: Any, work: Work, tasks: Tasks, address: str) -> Results:
     import distributed
 
     faults: dict[str, str | None] = {}
-    running: dict[Any, tuple[int, dict[str, Any], list[str]]] = {}
+    running: dict[Any, tuple[int, Any, list[str]]] = {}
     sendings, staffed = Counter[int](), time.monotonic()
 
-    def send(row: int, case: dict[str, Any], workers: list[str]) -> None:
-        sendings[row] += 1
-        running[client.submit(solve_row, case, options, pure=False, workers=workers)] = row, case, workers
+    def send(number: int, task: Any, workers: list[str]) -> None:
+        sendings[number] += 1
+        running[client.submit(work.function, task, work.shared, pure=False, workers=workers)] = number, task, workers
 
     while True:
         if client.status != "running":
             raise ConnectionError
-        if not (fit := _fit_workers(client, faults, bool(sendings))):
+        if not (fit := _fit_workers(client, work, faults, bool(sendings))):
             if time.monotonic() - staffed > _PATIENCE_S:
                 raise SolveError(f"The cluster at {address} has no workers to use. Start some, and run it again.")
             time.sleep(0.2)
             continue
         staffed = time.monotonic()
         for future in [future for future, (*_, workers) in running.items() if fit.keys().isdisjoint(workers)]:
-            row, case, _ = running.pop(future)
+            number, task, _ = running.pop(future)
             future.release()
-            if sendings[row] < _MOST_SENDINGS:
-                send(row, case, list(fit))
+            if sendings[number] < _MOST_SENDINGS:
+                send(number, task, list(fit))
             else:
-                yield row, WORKER_DIED
-        for row, case in islice(tasks, max(2 * sum(fit.values()) - len(running), 0)):
-            send(row, case, list(fit))
+                yield number, Lost()
+        for number, task in islice(tasks, max(2 * sum(fit.values()) - len(running), 0)):
+            send(number, task, list(fit))
         if not running:
             return
         with suppress(TimeoutError, CancelledError), client.as_current():
@@ -160,11 +161,11 @@ def _run(client: Any, tasks: Tasks, options: dict[str, Any], address: str) -> Re
             try:
                 outcome = future.result(timeout=_PATIENCE_S)
             except distributed.KilledWorker:
-                outcome = WORKER_DIED
+                outcome = Lost()
             except TimeoutError:  # its worker left with the result, so it is sent again
                 continue
             except Exception as error:
                 if client.status != "running":
                     raise
-                outcome = Outcome("failed", reason=f"The cluster could not run this row: {error!r:.200}", final=False)
+                outcome = Lost(f"{error!r:.200}")
             yield running.pop(future)[0], outcome

@@ -1,0 +1,49 @@
+"""The trajectory and the gimbal command as a CSV file at a fixed rate."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from ...files.text import write_atomically
+from ...maths.numeric import Array
+from ...rocket import Manoeuvre
+from ...rocket.evidence.misses import replay_table
+from ...rocket.flight.command import Command
+from ...rocket.manoeuvre import require_verified
+from ...runtime.monitor import monitored
+from ...solution.replay import Hold, Replay
+from ..folder import columns_csv
+from .sampling import instants, quaternions, require_own_file
+
+_OF_THE_OPTIMISER = ("p_", "switching", "hamiltonian")
+
+
+def hold_of(manoeuvre: Manoeuvre) -> Hold:
+    """A gimbal whose rate is limited cannot step."""
+    return "linear" if manoeuvre.case.limits.max_control_rate_per_s else "constant"
+
+
+def export_csv(manoeuvre: Manoeuvre, path: Path, rate_hz: float) -> Replay:
+    times, hold = instants(require_verified(manoeuvre, "exported").final_time, rate_hz), hold_of(manoeuvre)
+    require_own_file(path)
+    controls = _resampled(Command(*manoeuvre.control_table), times, hold) if len(times) > 1 else np.zeros((1, 2))
+    with monitored():
+        replay = replay_table(manoeuvre.case, times, controls, hold, lambda: manoeuvre.solution.state)
+    columns = {"t_s": times, "u1": controls[:, 0], "u2": controls[:, 1]}
+    columns |= dict(zip(("q_w", "q_x", "q_y", "q_z"), quaternions(manoeuvre, times).T, strict=True))
+    for name, values in manoeuvre.columns(times).items():
+        if name not in columns and not name.startswith(_OF_THE_OPTIMISER):
+            columns[name] = values
+    write_atomically(path, columns_csv(columns))
+    return replay
+
+
+def _resampled(command: Command, times: Array, hold: Hold) -> Array:
+    """Means, since a sample would move each switch to the grid and leave the vehicle turning at the end."""
+    if hold == "constant":
+        means = command.mean(times[:-1], times[1:])
+        return np.vstack([means, means[-1]])
+    reach = np.minimum(times[1] / 2, np.minimum(times, times[-1] - times))
+    return command.mean(times - reach, times + reach)

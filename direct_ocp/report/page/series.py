@@ -1,0 +1,90 @@
+"""The numbers that the page draws. None of the user's text is among them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...maths.numeric import Array, norms
+from ...rocket import Manoeuvre
+from ...rocket.physics.readings import readings
+from ..export.sampling import quaternions
+from ..flight_folder import SavedFlights
+from ..style import COLOURS, SHADES
+from ..wording import MISS_LABELS, MODE_LABELS
+
+_FRAMES = 1000
+_MOST_POINTS = 1000  # in a distribution of misses
+# Each panel: its title, its lines by column, and the key of its limit.
+_PANELS = (
+    ("gimbal (full = 1)", {"u1": "u₁, pitch", "u2": "u₂, yaw", "u": "‖u‖"}, ""),
+    ("attitude (deg)", {"theta_deg": "pitch", "psi_deg": "yaw", "phi_deg": "roll"}, ""),
+    ("body rate (deg/s)", {"omega_x_deg_s": "ωx", "omega_y_deg_s": "ωy", "omega": "‖ω‖"}, "max_rate_deg_s"),
+    ("velocity gained (m/s)", {"dv_x": "x, up", "dv_y": "y", "dv_z": "z"}, ""),
+    ("angle of attack (deg)", {"angle_of_attack_deg": "α"}, "max_angle_of_attack_deg"),
+    ("load (Pa deg)", {"q_alpha_pa_deg": "q α"}, "max_q_alpha_pa_deg"),
+    ("altitude (m)", {"altitude_m": "altitude"}, "min_altitude_m"),
+    ("mass (kg)", {"mass_kg": "mass"}, ""),
+)
+
+
+def _listed(values: Array) -> Any:
+    """Seven digits keep the file small. JSON has no NaN."""
+    if values.ndim > 1:
+        return [_listed(row) for row in values]
+    return [float(f"{value:.7g}") if np.isfinite(value) else None for value in values.tolist()]
+
+
+def plan_series(manoeuvre: Manoeuvre) -> dict[str, Any]:
+    case, end = manoeuvre.case, manoeuvre.final_time
+    times = np.linspace(0, end, _FRAMES + 1)
+    columns, velocity = manoeuvre.columns(times), readings(case, manoeuvre.solution.state(times))["air_velocity"]
+    columns["omega"] = np.hypot(columns["omega_x_deg_s"], columns["omega_y_deg_s"])
+    columns |= {f"dv_{axis}": columns[f"v_{axis}_m_s"] - columns[f"v_{axis}_m_s"][0] for axis in "xyz"}
+    rows, controls, hold = manoeuvre.control_table
+    table = {"u1": controls[:, 0], "u2": controls[:, 1], "u": norms(controls)}
+
+    def line(name: str, label: str) -> dict[str, Any]:
+        if name in table:
+            return {"name": label, "x": _listed(rows), "y": _listed(table[name]), "stepped": hold == "constant"}
+        return {"name": label, "y": _listed(columns[name])}
+
+    panels = [
+        {"title": title, "lines": [line(*entry) for entry in lines.items()], "limit": getattr(case.limits, key, None)}
+        for title, lines, key in _PANELS
+        if next(iter(lines)) in columns
+    ]
+    return {
+        "times": _listed(times),
+        "quaternions": _listed(quaternions(manoeuvre, times)),
+        "velocities": _listed(velocity),
+        "gimbal": _listed(np.column_stack([columns["u1"], columns["u2"]])),
+        "attack": _listed(columns["angle_of_attack_deg"]),
+        "target": _listed(case.final.axis),
+        "panels": panels,
+        "arcs": [{"kind": arc.kind, "start": arc.start, "end": arc.end} for arc in manoeuvre.arcs],
+        "colours": COLOURS,
+        "shades": SHADES,
+    }
+
+
+def flight_series(flights: SavedFlights) -> dict[str, Any]:
+    def line(label: str, values: Array) -> dict[str, Any]:
+        ranks = np.linspace(0, len(values) - 1, min(len(values), _MOST_POINTS)).astype(int)
+        return {"name": label, "x": _listed(np.sort(values)[ranks]), "y": _listed(100 * (ranks + 1) / len(values))}
+
+    misses = [
+        {
+            "title": title,
+            "logarithmic": name != "final_time_s",
+            "lines": [
+                line(label, flights.misses[key])
+                for mode, label in MODE_LABELS.items()
+                if (key := f"{mode}_{name}") in flights.misses
+            ],
+        }
+        for name, title in MISS_LABELS.items()
+        if f"feedback_{name}" in flights.misses
+    ]
+    return {"misses": misses, "gimbal": {name: _listed(values) for name, values in flights.gimbal.items()}}

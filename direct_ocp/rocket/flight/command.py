@@ -1,0 +1,48 @@
+"""A control table as a signal that can be sampled and averaged."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...maths.numeric import Array, Indices
+from ...solution.replay import Hold
+
+_INSTANT = 1e-9  # of the duration: a shorter span is given the value at its start
+
+
+@dataclass(frozen=True, eq=False)
+class Command:
+    times: Array
+    controls: Array
+    hold: Hold
+
+    @cached_property
+    def _slopes(self) -> Array:
+        steps = np.diff(self.controls, axis=0) * (self.hold == "linear")
+        return steps / np.maximum(np.diff(self.times), 1e-300)[:, None]
+
+    @cached_property
+    def _impulses(self) -> Array:
+        lengths = np.diff(self.times)[:, None]
+        return np.vstack([np.zeros(2), np.cumsum(lengths * (self.controls[:-1] + self._slopes * lengths / 2), axis=0)])
+
+    def _rows(self, times: Array) -> tuple[Indices, Array]:
+        rows = np.searchsorted(self.times[1:-1], times, side="right")
+        return rows, (times - self.times[rows])[:, None]
+
+    def at(self, times: Array) -> Array:
+        rows, since = self._rows(times)
+        return self.controls[rows] + since * self._slopes[rows]
+
+    def _impulse(self, times: Array) -> Array:
+        rows, since = self._rows(times)
+        return self._impulses[rows] + since * (self.controls[rows] + since * self._slopes[rows] / 2)
+
+    def mean(self, starts: Array, ends: Array) -> Array:
+        """Held over its span, each has the impulse that the table has there, wherever a switch falls."""
+        spans, least = (ends - starts)[:, None], _INSTANT * self.times[-1]
+        means = (self._impulse(ends) - self._impulse(starts)) / np.maximum(spans, least)
+        return np.where(spans > least, means, self.at(starts))

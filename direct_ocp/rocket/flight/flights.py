@@ -1,0 +1,122 @@
+"""What `fly` returns: every run, and what they come to."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...maths.numeric import Array
+from ...runtime import upwards
+from ..case.parts import Dispersions
+from .airframe import airframe_of
+from .design import Design
+from .simulator import thresholds
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+MODES = ("open_loop", "feedback")
+MISSES = ("axis_miss_deg", "rate_miss_deg_s", "cross_velocity_m_s", "roll_miss_deg", "final_time_s")
+
+_OFTEN_SATURATED = 0.05  # of the flight, in one run of a hundred
+_FEW_RUNS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Flights:
+    """`columns` are those of runs.csv. `gimbal` has each run's largest command in equal stretches of the plan."""
+
+    design: Design
+    seed: int
+    columns: dict[str, Any]
+    gimbal: Array
+    seconds: float
+
+    @property
+    def runs(self) -> int:
+        return len(self.gimbal)
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(self.columns)
+
+    def summary(self) -> dict[str, Any]:
+        """The content of flight/summary.json."""
+        design, modes = self.design, {mode: self._of_mode(mode) for mode in MODES}
+        return {
+            "runs": self.runs,
+            "seed": self.seed,
+            "dispersions": asdict(design.case.dispersions or Dispersions()),
+            "planned_time_s": design.duration,
+            "gimbal_reserve": design.case.limits.gimbal_reserve or 0.0,
+            "rate_hz": 1 / design.period,
+            "hand_over_s": design.hand_over,
+            **modes,
+            "notes": self._notes(modes["feedback"]),
+            "seconds": self.seconds,
+        }
+
+    def _of_mode(self, mode: str) -> dict[str, Any]:
+        limits = thresholds(airframe_of(self.design.case))
+        names = [*MISSES, *limits, *("largest_gimbal", "saturated_share") * (mode == "feedback")]
+        summary: dict[str, Any] = {}
+        for name in names:
+            sign = -1 if name.startswith("min") else 1  # the 99th percentile is always on the bad side
+            summary[name] = _spread(self.columns.get(f"{mode}_{name}"), sign)
+        signs = {key: -1 if key.startswith("min") else 1 for key in limits}
+        kept = {key: signs[key] * self.columns[f"{mode}_{key}"] <= signs[key] * limit for key, limit in limits.items()}
+        broken = {key: float(np.mean(~within)) for key, within in kept.items()}
+        if self.design.case.limits.max_control_rate_per_s:
+            broken["max_control_rate_per_s"] = 0.0  # the plan keeps it, and the law clips to it
+        lost = int(np.sum(~np.isfinite(self.columns[f"{mode}_axis_miss_deg"])))
+        return summary | {"limits_broken": broken, "lost_runs": lost}
+
+    def _notes(self, feedback: dict[str, Any]) -> list[str]:
+        notes, reserve, saturated = [], self.design.case.limits.gimbal_reserve, feedback["saturated_share"]
+        if not reserve:
+            notes.append(
+                "The plan has no gimbal reserve, so the gimbal is already at its stop where feedback needs more, and "
+                "a vehicle with less torque than planned misses. Solve with limits.gimbal_reserve = 0.2 or so."
+            )
+        elif (saturated["p99"] or 0) > _OFTEN_SATURATED:
+            notes.append(
+                f"The gimbal reserve is too small for these dispersions: the worst runs spend {saturated['p99']:.0%} "
+                "of the flight at the stop, where feedback can add nothing. Solve with a larger limits.gimbal_reserve."
+            )
+        for key, share in feedback["limits_broken"].items():
+            if share and feedback[key]["p99"] is not None:
+                notes.append(
+                    f"With feedback, {share:.1%} of the runs pass {key}; the 99th percentile is "
+                    f"{feedback[key]['p99']:.6g}. A plan keeps no margin of its own, so solve with a tighter value."
+                )
+        if feedback["lost_runs"]:
+            notes.append(
+                f"{feedback['lost_runs']} runs with feedback left the model's range, as when all the mass is burnt."
+            )
+        if self.runs < _FEW_RUNS:
+            notes.append(f"With under {_FEW_RUNS} runs, the 99th percentile is only about the worst run.")
+        return notes
+
+    def plot(self) -> dict[str, Figure]:
+        """The figures of the flight folder, by name."""
+        return upwards.flight_figures(self)
+
+    def save(self, folder: str | Path, *, plots: bool = True) -> None:
+        """Into `flight/` under the result's `folder`."""
+        upwards.write_flights(self, Path(folder), plots=plots)
+
+
+def _spread(values: Array | None, sign: int) -> dict[str, float | None]:
+    """None where the quantity is free, or where lost runs, which count as the worst, reach that far."""
+    if values is None:
+        return {"median": None, "p99": None}
+    with np.errstate(invalid="ignore"):
+        found = sign * np.quantile(np.nan_to_num(sign * values, nan=np.inf, posinf=np.inf), [0.5, 0.99])
+    median, p99 = (value if math.isfinite(value) else None for value in found.tolist())
+    return {"median": median, "p99": p99}

@@ -1,0 +1,84 @@
+"""The guidance as an object that a user's own simulator can call."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import InputError
+from ...maths.numeric import Array, norms
+from ..attitude import from_euler
+from ..manoeuvre import Manoeuvre
+from ..physics.body import ATTITUDE
+from .airframe import airframe_of
+from .design import design_for, flyable
+from .law import Update, update
+
+_SAME_INSTANT = 1e-4  # of the period: differences of states this close in time are mostly rounding
+
+
+class Guidance:
+    """Call it with the time since the start and the state, and hold the (u1, u2) it returns until the next call.
+
+    Stop at `final_time`, which it adapts as it learns the vehicle. `rate_hz` is how often it will be called.
+    A call with an earlier time forgets what came after it, so a call at 0 starts a new flight.
+    """
+
+    def __init__(self, result: Manoeuvre | str | Path, *, rate_hz: float | None = None) -> None:
+        self._design = design_for(flyable(result), rate_hz)
+        self._updates: list[Update] = []
+        self._first_hold = 1 / rate_hz if rate_hz else self._design.period
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """The order of a state. Pitch, yaw and roll may take the place of the quaternion."""
+        return tuple(airframe_of(self._design.case).problem.states)
+
+    @property
+    def period(self) -> float:
+        """The seconds between calls that it was designed for. More frequent calls do no harm."""
+        return self._first_hold
+
+    @property
+    def final_time(self) -> float:
+        """When the manoeuvre will end, as judged at the last call. It is fixed for the last tenth."""
+        return float(self._updates[-1].final_time[0]) if self._updates else self._design.duration
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """How the vehicle seems to differ from the case."""
+        names = airframe_of(self._design.case).error_names
+        errors = self._updates[-1].estimate.errors[0] if self._updates else np.zeros(len(names))
+        return dict(zip(names, errors.tolist(), strict=True))
+
+    def __call__(self, time: float, state: ArrayLike) -> Array:
+        if isinstance(time, bool) or not isinstance(time, numbers.Real) or not 0 <= float(time) < math.inf:
+            raise InputError(f"time must be the seconds since the manoeuvre began, got {time!r:.80}")
+        now, states, updates = float(time), self._in_quaternions(state)[None], self._updates
+        while updates and updates[-1].time > now - _SAME_INSTANT * self.period:
+            updates.pop()
+        last = updates[-1] if updates else None
+        hold = now - last.time if last else self.period
+        updates.append(update(self._design, airframe_of(self._design.case), last, now, states, hold))
+        return updates[-1].command[0].copy()
+
+    def _in_quaternions(self, state: ArrayLike) -> Array:
+        names = self.state_names
+        try:
+            values = np.array(state, dtype=float).ravel()
+        except (TypeError, ValueError):
+            values = np.array([np.nan])
+        if len(values) == len(names) - 1 and np.isfinite(values).all():
+            values = np.concatenate([values[:3], from_euler(*values[3:6]), values[6:]])
+        if len(values) != len(names) or not np.isfinite(values).all():
+            raise InputError(
+                f"state must be finite numbers for {', '.join(names)}, in SI units, or the same with pitch, yaw and "
+                f"roll for the quaternion; got {state!r:.120}"
+            )
+        if abs(norms(values[ATTITUDE]) - 1) > 0.1:
+            raise InputError(f"state[3:7] must be a unit quaternion, (w, x, y, z); got {values[ATTITUDE]}")
+        return values

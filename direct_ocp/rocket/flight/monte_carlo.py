@@ -1,0 +1,79 @@
+"""`fly`: one plan, many drawn vehicles."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError, SolveError
+from ...runtime.monitor import monitored
+from ...solving.options import require_range
+from ...workers.dispatch import dispatch, require_one_place
+from ...workers.work import Lost, Work
+from ..case.keys import Case
+from ..case.parts import Dispersions
+from ..manoeuvre import Manoeuvre
+from .design import design_for, flyable
+from .flights import Flights
+from .simulator import Batch, Setup, fly_batch
+
+_MOST_RUNS = 100_000
+_BATCH = 50  # runs that fly together; it does not depend on the workers, so nor does any rounding
+
+
+def fly(
+    result: Manoeuvre | str | Path,
+    *,
+    runs: int = 500,
+    seed: int = 0,
+    dispersions: Mapping[str, float] | None = None,
+    rate_hz: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Flights:
+    """Fly a result, or its folder, on `runs` drawn vehicles: open loop, and with `Guidance`.
+
+    `dispersions` overrides keys of the case's table. `progress` is called with the runs finished and their total.
+    """
+    started = time.monotonic()
+    require_range("runs", runs, 1, _MOST_RUNS, whole=True)
+    require_range("seed", seed, 0, 2**63, whole=True)
+    require_one_place(workers, scheduler)
+    manoeuvre = flyable(result)
+    case = _with_dispersions(manoeuvre.case, dispersions)
+    with monitored():
+        setup = Setup(design_for(replace(manoeuvre, case=case), rate_hz), int(seed))
+
+    ranges = [range(first, min(first + _BATCH, runs)) for first in range(0, runs, _BATCH)]
+    batches, report = dict[int, Batch](), progress or (lambda done, total: None)
+    report(0, runs)
+    work = Work(fly_batch, setup, again="Start it, and fly again.")
+    with closing(dispatch(work, enumerate(ranges), len(ranges), workers, scheduler)) as results:
+        for number, batch in results:
+            if isinstance(batch, Lost):
+                reason = batch.error or "it was killed, or ran out of memory"
+                raise SolveError(f"A worker could not fly its runs: {reason}. Fly again, perhaps with fewer workers.")
+            batches[number] = batch
+            report(min(_BATCH * len(batches), runs), runs)
+    ordered = [batches[number] for number in range(len(ranges))]
+    columns = {name: np.concatenate([batch.columns[name] for batch in ordered]) for name in ordered[0].columns}
+    gimbal = np.vstack([batch.gimbal for batch in ordered])
+    return Flights(
+        setup.design, int(seed), {"run": np.arange(1, runs + 1), **columns}, gimbal, time.monotonic() - started
+    )
+
+
+def _with_dispersions(case: Case, changes: Mapping[str, float] | None) -> Case:
+    if not isinstance(changes, Mapping | None):
+        raise InputError(f"dispersions must be a dict, such as {{'thrust_percent': 2}}; got {changes!r:.80}")
+    keys = {
+        "dispersions." + str(key).strip().lower().removeprefix("dispersions."): value
+        for key, value in (changes or {}).items()
+    }
+    return replace(case, dispersions=case.updated(keys).dispersions or Dispersions())

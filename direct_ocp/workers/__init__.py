@@ -1,0 +1,1 @@
+"""Running many tasks at once, on local processes or on a Dask cluster."""

@@ -1,0 +1,26 @@
+"""What is handed to workers, and what comes back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+Tasks = Iterator[tuple[int, Any]]  # numbered, and taken lazily
+Results = Generator[tuple[int, Any], None, None]  # as they finish
+
+
+@dataclass(frozen=True)
+class Work:
+    """Each task is `function(task, shared)`. `again` tells the user how to go on if the cluster is lost."""
+
+    function: Callable[[Any, Any], Any]
+    shared: Any
+    again: str
+
+
+@dataclass(frozen=True)
+class Lost:
+    """In place of a result: the task raised this `error`, or, if None, its worker died."""
+
+    error: str | None = None
