@@ -26,6 +26,12 @@ STUDIES = Path(__file__).parents[1] / "studies"
         ("vehicles", "drawn", lambda t: (t["status"] == "verified").all()),
         ("chattering_survives", "survival", lambda t: t["order"].tolist() == [2, 1]),
         ("turn_map", "turn_map", lambda t: (t["status"] == "solved").all()),
+        (
+            "reserve",
+            "reserve",
+            lambda t: t["axis_miss_deg"].is_monotonic_decreasing and t["time_lost_percent"].max() > 5,
+        ),
+        ("guidance", "groups", lambda t: t["met"].sum() == 2),
         ("dispersion", "families", lambda t: t["verified"].sum() == 5),
         ("robustness", "robustness", lambda t: t["within_1e-4"].min() == 1),
     ],

@@ -1,0 +1,83 @@
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+from support import case_with, run
+
+from direct_ocp.rocket import fly, plan
+
+BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+FLAGS = [f"--disable-{name}" for name in ("gpu", "quic", "background-networking", "component-update", "sync")]
+NAME = """</title></script><img src=x onerror="document.title='run'"> $data & <b>"""
+
+needs_browser = pytest.mark.skipif(BROWSER is None, reason="the report page is not opened: no Chromium is on the PATH")
+
+
+@contextmanager
+def opened(folder):
+    """Offline. Any complaint from the page, or any request for another file, fails the test."""
+    complaints, address = [], (folder / "report.html").as_uri()
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=BROWSER, args=[*FLAGS, "--no-first-run"])
+        page = browser.new_context(offline=True).new_page()
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", lambda error: complaints.append(str(error)))
+        page.on("request", lambda request: request.url == address or complaints.append(request.url))
+        page.goto(address)
+        page.wait_for_selector("#cursor", state="attached")
+        yield page
+        browser.close()
+    assert complaints == []
+
+
+@needs_browser
+def test_the_slider_moves_the_vehicle_and_the_plots(tmp_path):
+    result = plan(case_with(name=NAME, limits={"gimbal_reserve": 0.2}))
+    result.save(tmp_path, plots=False)
+    fly(result, runs=10, workers=1).save(tmp_path, plots=False)
+    assert run("report", tmp_path).returncode == 0
+    with opened(tmp_path) as page:
+        assert page.title() == page.inner_text("h1") == NAME
+        assert page.inner_text("#verdict") == f"{result.final_time:.4f} s, verified"
+        assert page.locator("#misses .scatterlayer .trace").count() == 10
+
+        picture, start = page.locator("#scene").screenshot(), page.locator("#cursor").bounding_box()["x"]
+        page.fill("#time", "500")
+        assert page.inner_text("#clock") == f"{result.final_time / 2:.2f} s"
+        assert page.locator("#scene").screenshot() != picture
+        area = page.locator("#plots .nsewdrag").first.bounding_box()
+        assert page.locator("#cursor").bounding_box()["x"] - start == pytest.approx(area["width"] / 2, abs=2)
+
+        height = area["y"] + area["height"] / 2
+        page.mouse.move(area["x"] + 0.4 * area["width"], height)
+        page.mouse.down()
+        page.mouse.move(area["x"] + 0.8 * area["width"], height, steps=4)
+        page.mouse.up()
+        page.wait_for_timeout(500)
+        assert page.locator("#cursor").bounding_box()["x"] - start == pytest.approx(area["width"] / 4, abs=4)
+
+
+@needs_browser
+def test_a_folder_of_the_first_release_opens(tmp_path):
+    stored = next((Path(__file__).parents[1] / "data" / "format-1").rglob("solution.json")).parent
+    shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
+    assert run("report", tmp_path).returncode == 0
+    with opened(tmp_path) as page:
+        page.click("#play")
+        page.wait_for_timeout(300)
+        assert page.inner_text("#clock") != "0.00 s"
+        assert "has not been flown" in page.inner_text("body")
+
+
+def test_the_page_vouches_for_no_edited_command_and_no_other_plans_flights(planned, tmp_path):
+    planned("tc1-1000").save(tmp_path, plots=False)
+    fly(planned("tc3-1500"), runs=1, workers=1).save(tmp_path, plots=False)
+    table = tmp_path / "control.csv"
+    header, _, *rows = table.read_text().splitlines()
+    table.write_text("\n".join([header, "0,0,0", *rows]))
+    done, page = run("report", tmp_path), (tmp_path / "report.html").read_text("utf-8")
+    assert (done.returncode, "of another plan" in done.stderr) == (1, True)
+    assert "NOT verified: attitude_deg" in page
+    assert "has not been flown" in page
