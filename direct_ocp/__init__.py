@@ -8,15 +8,21 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError, SolveError
 
 if TYPE_CHECKING:
+    from .problem.phases import Phases
     from .problem.statement import Problem
     from .solution.record import Solution
     from .solving.general import solve
 
-__all__ = ["InputError", "Problem", "Solution", "SolveError", "solve"]
+__all__ = ["InputError", "Phases", "Problem", "Solution", "SolveError", "solve"]
 __version__ = "0.2.0"
 
 # Loaded on first use, so that the command can set up threads and Ctrl-C before NumPy and CasADi start.
-_HOMES = {"Problem": ".problem.statement", "Solution": ".solution.record", "solve": ".solving.general"}
+_HOMES = {
+    "Phases": ".problem.phases",
+    "Problem": ".problem.statement",
+    "Solution": ".solution.record",
+    "solve": ".solving.general",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +30,7 @@ class Targets:
 
 def parts_for(errors: Errors, targets: Targets, *, halve: bool) -> Indices:
     """`halve` asks for the intervals that matter to be halved at least, so that the change in cost means something."""
-    for_cost = _for_cost(errors.free_cost, targets.cost)
+    for_cost = _for_cost(errors.free_cost, targets.cost, errors.order)
     if halve:
         for_cost = np.maximum(np.minimum(for_cost, _MOST_PARTS_UNMEASURED), _by_rank(errors.cost))
     needs = [for_cost, _for_integration(errors.integration, targets.integration)]
@@ -42,11 +41,11 @@ def parts_for(errors: Errors, targets: Targets, *, halve: bool) -> Indices:
     return _whole(wanted)
 
 
-def _for_cost(cost: Array, tolerance: float) -> Array:
-    """n parts divide an interval's error by n², so the fewest in all go as its cube root."""
+def _for_cost(cost: Array, tolerance: float, order: int) -> Array:
+    """n parts divide an interval's error by n to the `order`, so the fewest in all go as the next root."""
     padded = np.pad(cost, 1)
-    weight = np.maximum(cost, np.maximum(padded[2:], padded[:-2]) * _NEXT_DOOR) ** (1 / 3)
-    return weight * math.sqrt((cost / np.maximum(weight, 1e-100) ** 2).sum() / (_AIM * tolerance))
+    weight = np.maximum(cost, np.maximum(padded[2:], padded[:-2]) * _NEXT_DOOR) ** (1 / (order + 1))
+    return weight * ((cost / np.maximum(weight, 1e-70) ** order).sum() / (_AIM * tolerance)) ** (1 / order)
 
 
 def _by_rank(cost: Array) -> Array:

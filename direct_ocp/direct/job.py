@@ -12,6 +12,7 @@ from ..errors import SolveError
 from ..maths.numeric import Mask
 from ..problem.guess import Guess
 from ..problem.landmarks import landmarks
+from ..problem.legs import joined, legs
 from ..problem.scaling import Scaling
 from ..problem.statement import Problem
 from ..runtime.monitor import Monitor, Stage
@@ -45,7 +46,7 @@ class Job:
 
     `redundant` marks final conditions that the others imply. They are penalised, never imposed.
     `data` holds the sizes that the problem's data suggest, for a model of which nothing else is known. Error
-    estimates are then put to the test.
+    estimates are then put to the test. With `sloped`, refinement gives smooth controls a slope.
     """
 
     problem: Problem
@@ -57,6 +58,7 @@ class Job:
     redundant: Callable[[Guess | Solution], Mask] | None = None
     iterations: int = 300
     data: Scaling | None = None
+    sloped: bool = False
 
     def polishing(self, barrier: float = 1e-6, intervals: int = 1) -> Effort:
         """The effort for a solve from a nearby solution, to the full accuracy."""
@@ -69,30 +71,41 @@ class Job:
         """Solve with every final condition imposed, trying each effort in turn. Raises if none converges."""
         if mesh.exact or mesh.free:
             return self._solve_on(name, mesh, guess, efforts)
-        if self.problem.time_range[0] < self.problem.time_range[1]:
-            return self._solve_anchored(name, mesh, guess, efforts)
-        end = self.problem.time_range[0]
-        return self._solve_on(name, mesh.through(landmarks(self.problem, end) / end), guess, efforts)
+        meshes, moving = list(legs(mesh)), []
+        for i, leg in enumerate(legs(self.problem)):
+            if (end := leg.time_range[0]) == leg.time_range[1]:
+                meshes[i] = meshes[i].through(landmarks(leg, end) / end)
+            elif leg.model.varies_in_time:
+                moving.append(i)
+        return self._solve_anchored(name, meshes, moving, guess, efforts)
 
-    def _solve_anchored(self, name: str, mesh: Mesh, guess: Guess | Solution, efforts: Sequence[Effort]) -> Solution:
-        """Hold the model's landmarks to their times, and find the two between which the free final time lies.
+    def _solve_anchored(
+        self, name: str, meshes: list[Mesh], moving: list[int], guess: Guess | Solution, efforts: Sequence[Effort]
+    ) -> Solution:
+        """Hold the landmarks of each `moving` leg to their times, and find the two between which its end lies.
 
         It cannot fall below the last one held. If it presses on that one, fewer are held; if it passes others, more.
         """
-        end, released = float(np.clip(guess.final_time, *self.problem.time_range)), 0
+        if not moving:
+            return self._solve_on(name, joined(meshes), guess, efforts)
+        i, *others = moving
+        problem, mesh = legs(self.problem)[i], meshes[i]
+        end, released = float(np.clip(legs(guess)[i].final_time, *problem.time_range)), 0
         ceiling, at_ceiling = math.inf, None
         for _ in range(_MOST_ANCHORS):
-            marks = landmarks(self.problem, end)
+            marks = landmarks(problem, end)
             lower = marks[marks < (1 - _SAME_MARK) * ceiling]
             last = float(lower[-1 - released // 2]) if len(lower) > released // 2 else 0.0
             tried = mesh.through(marks / end)
             if last:
                 tried = replace(tried, anchor=(int(np.searchsorted(tried.nodes, last / end)), last))
-            guess = solution = self._solve_on(name, tried, guess, efforts)
-            next_below_ceiling, end = released < 2 and end >= ceiling, solution.final_time
+            guess = solution = self._solve_anchored(
+                name, [*meshes[:i], tried, *meshes[i + 1 :]], others, guess, efforts
+            )
+            next_below_ceiling, end = released < 2 and end >= ceiling, legs(solution)[i].final_time
             if end < (1 + _PRESSED) * last:
                 ceiling, at_ceiling, released = last, solution, 2 * released or 1
-            elif landmarks(self.problem, end).max(initial=0) <= (1 + _SAME_MARK) * last:
+            elif landmarks(problem, end).max(initial=0) <= (1 + _SAME_MARK) * last:
                 return solution
             elif at_ceiling is not None and next_below_ceiling and end >= ceiling:
                 return at_ceiling
@@ -114,7 +127,7 @@ class Job:
 
     def resolve(self, name: str, mesh: Mesh, solution: Solution, barrier: float = 1e-6) -> Solution:
         """Solve from a nearby solution, and fall back on forgetting its multipliers."""
-        warm = replace(self.polishing(barrier, mesh.intervals), eager=barrier <= 1e-6 and not mesh.free)
+        warm = replace(self.polishing(barrier, mesh.all_intervals), eager=barrier <= 1e-6 and not mesh.free)
         return self.solve(name, mesh, solution, warm, replace(COLD, barrier=1e-4, tolerance=warm.tolerance))
 
     def solve_staged(self, stages: Stages, mesh: Mesh, guess: Guess) -> Solution:

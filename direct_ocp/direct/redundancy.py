@@ -10,6 +10,7 @@ import numpy as np
 
 from ..maths.numeric import Mask, call, norms
 from ..problem.guess import Guess
+from ..problem.legs import legs
 from ..problem.scaling import Scaling
 from ..problem.statement import Problem
 from ..solution.record import Solution
@@ -21,8 +22,8 @@ _RANK_TOLERANCE = 1e-7
 def redundant_conditions(problem: Problem, guess: Guess | Solution, scaling: Scaling) -> Mask:
     """Fly backwards from the target under random controls, and see which conditions no control can move."""
     model, end = problem.model, guess.state.values[-1, -1]
-    redundant = np.zeros(len(model.condition_names), dtype=bool)
-    if model.equalities == 0:
+    redundant = np.zeros(sum(len(leg.model.condition_names) for leg in legs(problem)), dtype=bool)
+    if model.equalities == 0 or model.nu == 0 or np.isnan(problem.initial_state).any():
         return redundant
     gradients = problem.at_end(guess.final_time, end)[1][1 : 1 + model.equalities]
     gradients = gradients / scaling.condition[: model.equalities, None]
@@ -47,7 +48,7 @@ def redundant_conditions(problem: Problem, guess: Guess | Solution, scaling: Sca
     if problem.time_range[0] < problem.time_range[1]:
         drift = call(model.running, guess.final_time, end, controls[0], problem.constants)[0]
         effects = np.vstack([effects, gradients @ np.append(drift, 1) * guess.final_time])
-    if len(problem.initial) < model.nx or not (np.isfinite(effects).all() and np.isfinite(path).all()):
+    if not (np.isfinite(effects).all() and np.isfinite(path).all()):
         return redundant
 
     _, strengths, directions = np.linalg.svd(effects, full_matrices=False)

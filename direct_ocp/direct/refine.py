@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+from ..solution.attempts import Attempts
 from ..solution.record import Solution
 from .cutting import Targets
+from .estimate import is_sloped
 from .job import Job
 from .refinement import Refinement
 from .wary import WaryRefinement
@@ -12,7 +16,21 @@ _MOST_ROUNDS = 24
 
 
 def refine(job: Job, solution: Solution, *, rough: bool = False) -> Solution:
-    """Returns a verified solution. A `rough` one was not solved to full accuracy, so it is never kept.
+    """Returns a verified solution. A `rough` one was not solved to full accuracy, so it is never kept."""
+    if not job.sloped:
+        return _refined(job, solution, rough)
+    # A slope can slip through a constraint that is not convex, on any mesh. A step cannot.
+    tries = Attempts()
+    if (found := tries.run(_refined, job, solution, rough or not is_sloped(solution))) and not found.caveats:
+        return found
+    tries.run(_refined, replace(job, sloped=False), solution, True)
+    if not tries.found:
+        raise tries.failures[0]
+    return min(tries.found, key=lambda found: (bool(found.caveats), found.cost))
+
+
+def _refined(job: Job, solution: Solution, rough: bool) -> Solution:
+    """Subdivide in rounds.
 
     Each round asks three questions, and makes a finer mesh at the first "no", for as long as that helps. Is the
     estimated error within the tolerance? Does the replay pass? For a user's own model, does a second opinion agree?
@@ -24,7 +42,7 @@ def refine(job: Job, solution: Solution, *, rough: bool = False) -> Solution:
         if (shortfall := work.estimate_shortfall()) > 1 or rough:
             if not rough and not work.worth_growing("estimate", shortfall):
                 break
-            work.cut()
+            (work.polish if rough else work.cut)()
             rough = False
         elif not (replay := work.replay()).passed:
             if not work.worth_growing("replay", replay.shortfall):

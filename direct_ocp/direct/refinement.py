@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..errors import SolveError
 from ..maths.numeric import Array
+from ..problem.legs import joined, legs
 from ..solution.record import Solution
 from ..solution.replay import Replay
 from .cutting import MAX_INTERVALS, Targets, parts_for
-from .estimate import Errors, estimate
+from .estimate import Errors, estimate, is_sloped
 from .job import Job
 from .nlp.mesh import Mesh, subdivide
 
@@ -26,8 +28,14 @@ _TIGHTENING_MARGIN, _LEAST_TIGHTENING, _MOST_TIGHTENING = 4, 8, 200  # one round
 
 
 def mesh_of(solution: Solution) -> Mesh:
-    steps = len(solution.state.values) // len(solution.control.values)
-    return Mesh(solution.control.breaks / solution.final_time, steps)
+    return joined(
+        Mesh(
+            leg.control.breaks / leg.final_time,
+            len(leg.state.values) // len(leg.control.values),
+            sloped=is_sloped(solution),
+        )
+        for leg in legs(solution)
+    )
 
 
 def tightening(replay: Replay) -> float:
@@ -88,7 +96,7 @@ class Refinement:
         return max(min(self.error, 1.0) / (ACCEPTED * self.job.tolerance), breach)
 
     def worth_growing(self, kind: str, shortfall: float) -> bool:
-        intervals = len(self.solution.control.values)
+        intervals = mesh_of(self.solution).all_intervals
         least, then = self.least.setdefault(kind, (shortfall, intervals))
         if shortfall <= least / 2:
             self.least[kind] = shortfall, (then := intervals)
@@ -99,17 +107,25 @@ class Refinement:
         self.solution = replace(self.solution, replay=replay)
         return replay
 
-    def cut(self, extra_times: Array | tuple[()] = ()) -> None:
-        """Cut where the estimates say."""
-        errors, nodes = self.errors, mesh_of(self.solution).nodes
+    def polish(self) -> None:
+        """From a rough solution to an accurate one."""
+        self.cut()
+
+    def cut(self, extra_times: Sequence[Array] = ()) -> None:
+        """Cut where the estimates say, and at each leg's `extra_times`."""
+        errors, meshes = self.errors, legs(mesh_of(self.solution))
         halve = errors.constrained and self.change > ACCEPTED * self.job.tolerance
         parts = parts_for(errors, replace(self.targets, cost=self.job.tolerance * self.slack), halve=halve)
-        change = self.move_to(Mesh(subdivide(nodes, parts)).through(np.array(extra_times) / self.solution.final_time))
+        by_leg = np.split(parts, np.cumsum([mesh.intervals for mesh in meshes])[:-1])
+        finer = [Mesh(subdivide(mesh.nodes, own), sloped=mesh.sloped) for mesh, own in zip(meshes, by_leg, strict=True)]
+        for i, (times, leg) in enumerate(zip(extra_times, legs(self.solution), strict=False)):
+            finer[i] = finer[i].through(times / leg.final_time)
+        change = self.move_to(joined(finer))
         if halve or (parts.mean() > _MUCH_FINER and not errors.constrained):
             # Halving the steps that matter leaves a third of the change still to come; half errs on the safe side.
             self.change = change / 2
 
-    def cut_for(self, replay: Replay, extra_times: Array | tuple[()] = ()) -> None:
+    def cut_for(self, replay: Replay, extra_times: Sequence[Array] = ()) -> None:
         """Aim lower than the targets that let this replay fail."""
         integration = min(self.targets.integration, self.errors.integration.sum()) / tightening(replay)
         self.targets = replace(self.targets, integration=integration)
@@ -118,7 +134,7 @@ class Refinement:
     def move_to(self, mesh: Mesh) -> float:
         """Solve on another mesh. Returns the relative change in cost."""
         previous = self.solution.cost
-        self.solution = self.job.resolve(f"mesh of {mesh.intervals} intervals", mesh, self.solution)
+        self.solution = self.job.resolve(f"mesh of {mesh.all_intervals} intervals", mesh, self.solution)
         return abs(self.solution.cost - previous) / (self.own_size * self.slack)
 
     def result(self) -> Solution:
@@ -126,7 +142,7 @@ class Refinement:
 
     def last_resort(self) -> Solution:
         """Finer meshes have stopped helping. Hand over a solution that flies, with a caveat, or say what is known."""
-        intervals, shortfall, replay = len(self.solution.control.values), self.estimate_shortfall(), self.replay()
+        intervals, shortfall, replay = mesh_of(self.solution).all_intervals, self.estimate_shortfall(), self.replay()
         if not replay.passed:
             message = f"The replay still fails on {intervals} intervals: {replay.failures}. {self.advice()}"
             raise SolveError(message, self.solution)

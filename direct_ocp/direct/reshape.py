@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import FinalError, SolveError
 from ..maths.curve import WEIGHTS, Curve
 from ..maths.numeric import Array, norms
+from ..problem.legs import joined, legs
 from ..solution.attempts import Attempts
 from ..solution.record import Solution
 from .estimate import estimate
@@ -44,7 +45,9 @@ def reshape(job: Job, fine: Solution, intervals: int | None, pieces: int | None)
 def _on_uniform_mesh(job: Job, fine: Solution, intervals: int) -> Solution:
     steps = max(1, round(min(len(fine.state.values), _FIRST_STEPS) / intervals))
     try:
-        return verify_on(job, f"{intervals} intervals", Mesh.uniform(intervals, steps), fine)
+        return verify_on(
+            job, f"{intervals} intervals", joined(Mesh.uniform(intervals, steps) for _ in legs(fine)), fine
+        )
     except FinalError:
         raise
     except SolveError as error:
@@ -99,7 +102,7 @@ def _starts(job: Job, count: int, fine: Solution, split: Solution | None) -> Ite
         yield mesh_of(split).nodes, split
     if split is None or count <= _FRESH_STARTS_UP_TO:
         breaks, scale = fine.control.breaks, job.scale(fine).control
-        levels = fine.control.values[:, 0] / scale
+        levels = fine.control.values[:, [0, -1]].mean(axis=1) / scale
         urgency = norms(WEIGHTS @ fine.switching.values * scale)
         urgency = urgency.reshape(len(levels), -1).mean(axis=1)
         for weights in (np.ones(len(levels)), np.sqrt(urgency / max(urgency.max(), 1e-300)) + 1e-3):
@@ -149,7 +152,7 @@ def verify_on(job: Job, name: str, mesh: Mesh, solution: Solution) -> Solution:
         if replay.passed:
             return solution
         steps = mesh.steps * (2 if tightening(replay) < _FAR_OFF else 4)
-        if steps > _MOST_STEPS or steps * mesh.intervals > MAX_STEPS:
+        if steps > _MOST_STEPS or steps * mesh.all_intervals > MAX_STEPS:
             raise SolveError(f"The replay fails with {name}: {replay.failures}", solution)
-        mesh = replace(mesh_of(solution), steps=steps, free=mesh.free, exact=True)
+        mesh = mesh_of(solution).in_every_leg(steps=steps, free=mesh.free, exact=True)
         solution = job.resolve(f"{name}, {steps} steps each", mesh, solution, barrier=1e-7)

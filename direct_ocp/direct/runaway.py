@@ -9,6 +9,8 @@ import numpy as np
 from ..errors import NoOptimumError
 from ..geometry.brackets import unbounded_affine_controls
 from ..maths.numeric import Array
+from ..problem.guess import Guess
+from ..problem.legs import each_leg, legs, total_time
 from ..problem.scaling import Scaling
 from ..problem.statement import Problem
 from ..solution.attempts import Attempts
@@ -29,23 +31,33 @@ class EndlessError(NoOptimumError):
 
 def _growth(solution: Solution, scaling: Scaling) -> Array:
     """Of each state, each control and the final time, beyond its size."""
-    moved = np.abs(solution.state.nodes - solution.state.nodes[0]).max(axis=0) / scaling.state
+    origin = np.where(solution.problem.model.is_added, scaling.offset, solution.state.nodes[0])
+    moved = np.abs(solution.state.nodes - origin).max(axis=0) / scaling.state
     controls = np.abs(solution.control.nodes).max(axis=0) / scaling.control
     return np.nan_to_num(np.concatenate([moved, controls, [solution.final_time / scaling.time]]))
 
 
 def went_far(solution: Solution, scaling: Scaling) -> bool:
-    return bool(_growth(solution, scaling).max() > _FAR or solution.final_time < scaling.time / _FAR)
+    shrunk = total_time(solution) < planned_time(scaling) / _FAR
+    return shrunk or any(_growth(*own).max() > _FAR for own in each_leg(solution, scaling))
+
+
+def planned_time(scaling: Scaling) -> float:
+    return sum(leg.time for leg in legs(scaling))
 
 
 def _runaways(problem: Problem, solution: Solution, data: Scaling) -> list[str]:
     """What has no bound on the side to which it has run."""
+    return [name for own in each_leg(problem, solution, data) for name in _runaways_of_leg(*own) if "\\x00" not in name]
+
+
+def _runaways_of_leg(problem: Problem, solution: Solution, data: Scaling) -> list[str]:
     names = [*problem.controls, *problem.states]
     low, high = problem.box(names)
     values = [*solution.control.nodes.T, *solution.state.nodes.T]
     rising = np.array([column[np.abs(column).argmax()] > 0 for column in values])
     unbounded = np.isinf(np.where(rising, high, low))
-    unbounded[: problem.model.nu] &= problem.control_radius is None
+    unbounded[problem.model.own_controls] &= problem.control_radius is None
     *growth, longer = _growth(solution, data)
     far = unbounded & (np.roll(growth, problem.model.nu) > _RUN_AWAY)
     endless = longer > _RUN_AWAY and np.isinf(problem.time_range[1])
@@ -66,7 +78,7 @@ def followed(job: Job, name: str, mesh: Mesh, solution: Solution, scaling: Scali
             break
         solution, scaling, rounds = again, job.scale(solution), rounds + 1
     runaways = _runaways(problem, solution, job.data) if went_far(solution, scaling) else []
-    if runaways and solution.final_time < job.data.time / _FAR**2:
+    if runaways and total_time(solution) < planned_time(job.data) / _FAR**2:
         advice = loose_control(problem) or f"As it does, {runaways[0]} grows, so there may be no optimum: bound it."
         raise NoOptimumError(f"The final time collapses towards zero. {advice}", solution)
     if runaways[:1] == ["the final time"] and job.scale(solution).cost < _VANISHED * job.data.cost:
@@ -87,8 +99,17 @@ def _unsettled(job: Job, solution: Solution, scaling: Scaling) -> bool:
     return went_far(solution, scaling) or job.scale(solution).cost < scaling.cost / _RUN_AWAY
 
 
+def with_times_held(problem: Problem, trajectory: Guess | Solution) -> Problem:
+    first, *later = (
+        leg.with_fields(final_time=own.final_time, _durations=(own.final_time,) * 2)
+        for leg, own in each_leg(problem, trajectory)
+    )
+    return first.with_fields(later=tuple(later))
+
+
 def loose_control(problem: Problem) -> str:
     """Advice if the cost can gain from an impulse, since nothing limits or prices some control."""
-    if (loose := unbounded_affine_controls(problem)) and not problem.model.mixed.any():
-        return f"The control {loose[0]!r} enters linearly and lacks a bound, so there may be no optimum: bound it."
+    for leg in legs(problem):
+        if (loose := unbounded_affine_controls(leg)) and not leg.model.mixed.any():
+            return f"The control {loose[0]!r} enters linearly and lacks a bound, so there may be no optimum: bound it."
     return ""

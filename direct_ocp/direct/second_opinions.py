@@ -12,10 +12,14 @@ from ..maths.curve import Curve
 from ..maths.numeric import Array, evaluate
 from ..problem.guess import Guess
 from ..problem.landmarks import landmarks
+from ..problem.legs import joined, legs
+from ..problem.scaling import Scaling
+from ..problem.statement import Problem
 from ..solution.attempts import Attempts
 from ..solution.record import Solution
 from .job import COLD, Job
 from .nlp.mesh import Mesh
+from .refinement import mesh_of
 
 _CANDIDATES = 48
 _REACH = 3  # times a control's size, where it has no bound
@@ -24,13 +28,20 @@ _SLIDING_ITERATIONS = 60
 _NEARBY = 4  # a gain this many times the first-order estimate comes from another hill of H
 
 
-def unseen_gain(job: Job, solution: Solution, seen: Array) -> tuple[float, Curve]:
-    """The relative gain from controls far from the solution's own, and the control that takes it.
+def unseen_gain(job: Job, solution: Solution, seen: Array) -> tuple[float, list[Curve]]:
+    """The relative gain from controls far from the solution's own, and each leg's control that takes it.
 
     IPOPT finds a local maximum of H at each time; the maximum principle asks for the global one. `seen` is each
     step's first-order estimate.
     """
-    problem, breaks, scaling = job.problem, solution.state.breaks, job.scale(solution)
+    parts = legs(job.problem), legs(solution), legs(job.scale(solution))
+    by_leg = np.split(seen, np.cumsum([len(leg.state.values) for leg in legs(solution)])[:-1])
+    gains, controls = zip(*map(_other_maxima, *parts, by_leg), strict=True)
+    return sum(gains), list(controls)
+
+
+def _other_maxima(problem: Problem, solution: Solution, scaling: Scaling, seen: Array) -> tuple[float, Curve]:
+    breaks = solution.state.breaks
     model, times = problem.model, (breaks[:-1] + breaks[1:]) / 2
     if all(affine_controls(model)):
         return 0.0, solution.control
@@ -52,11 +63,12 @@ def unseen_gain(job: Job, solution: Solution, seen: Array) -> tuple[float, Curve
     return float(gains.sum()), Curve.constant(breaks, best)
 
 
-def from_other_control(job: Job, mesh: Mesh, solution: Solution, control: Curve) -> Solution | None:
+def from_other_control(job: Job, mesh: Mesh, solution: Solution, controls: list[Curve]) -> Solution | None:
     """The solution from that control, if it is better."""
     effort = replace(COLD, barrier=1e-4, tolerance=job.polishing().tolerance, iterations=job.iterations)
     scaled = replace(job, scale=lambda _: job.scale(solution))
-    found = Attempts().run(scaled.solve, "other maxima of H", mesh, Guess(solution.state, control), effort)
+    guess = joined(Guess(leg.state, control) for leg, control in zip(legs(solution), controls, strict=True))
+    found = Attempts().run(scaled.solve, "other maxima of H", mesh, guess, effort)
     return _if_better(job, found and replace(found, stages=solution.stages + found.stages), solution)
 
 
@@ -66,19 +78,24 @@ def with_nodes_moved(job: Job, mesh: Mesh, solution: Solution) -> tuple[Solution
     Returns a better solution on as many intervals, if one is found, and the relative gain that could not be ruled
     out. A true optimum keeps H continuous, and moving the nodes gains about the square of its jumps.
     """
-    size, end = job.scale(solution).cost_size(solution.cost), solution.final_time
-    values = solution.hamiltonian.values[..., 0] - (solution.path_multiplier.values * solution.path.values).sum(axis=2)
-    drift = np.append(0, np.cumsum(values[1:, 0] - values[:-1, -1])) * end / size
-    weights = np.diff(solution.state.breaks) / end
-    suspected = float(weights @ (drift - weights @ drift) ** 2)
-    if not suspected > _WORTHWHILE * job.tolerance or len(landmarks(job.problem, end)):  # landmarks cannot move
+    size = job.scale(solution).cost_size(solution.cost)
+    suspected = sum(_squared_jumps(leg, size) for leg in legs(solution))
+    pinned = any(len(landmarks(leg.problem, leg.final_time)) for leg in legs(solution))  # landmarks cannot move
+    if not suspected > _WORTHWHILE * job.tolerance or pinned:
         return None, 0.0
     tries, effort = Attempts(), replace(job.polishing(), iterations=_SLIDING_ITERATIONS)
-    slid = tries.run(job.solve, "nodes set free", replace(mesh, free=True), solution, effort)
+    slid = tries.run(job.solve, "nodes set free", mesh.in_every_leg(free=True), solution, effort)
     start = slid or replace(tries.failures[0].last_iterate, stages=solution.stages)  # still a fair try
-    moved = tries.run(job.resolve, "nodes moved", Mesh(start.state.breaks / start.final_time), start)
+    moved = tries.run(job.resolve, "nodes moved", mesh_of(start), start)
     settled = slid or (moved and abs(moved.cost - solution.cost) < _WORTHWHILE * job.tolerance * size)
     return _if_better(job, moved, solution), 0.0 if settled else suspected
+
+
+def _squared_jumps(leg: Solution, size: float) -> float:
+    values = leg.hamiltonian.values[..., 0] - (leg.path_multiplier.values * leg.path.values).sum(axis=2)
+    drift = np.append(0, np.cumsum(values[1:, 0] - values[:-1, -1])) * leg.final_time / size
+    weights = np.diff(leg.state.breaks) / leg.final_time
+    return float(weights @ (drift - weights @ drift) ** 2)
 
 
 def _if_better(job: Job, found: Solution | None, solution: Solution) -> Solution | None:

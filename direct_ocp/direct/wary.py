@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import NoOptimumError
+from ..maths.curve import Curve
 from ..maths.numeric import Array
 from ..problem.landmarks import first_jump_in_state, rough_times
+from ..problem.legs import each_leg, joined, legs
+from ..problem.statement import Problem
+from ..solution.flying import error_growth
 from ..solution.record import Solution
 from ..solution.replay import Replay
-from ..solution.verification import cost_miss, error_growth, hidden_breaches
+from ..solution.verification import UNSTABLE, cost_miss, hidden_breaches
+from .estimate import is_sloped
 from .nlp.mesh import Mesh
 from .refinement import ACCEPTED, NOISE, Refinement, mesh_of
 from .runaway import loose_control
@@ -27,7 +33,6 @@ _BARRIER_BIAS = 1e-6  # relative: the most that IPOPT's barrier adds to the cost
 _MARGIN = 0.1  # of the tolerance, added to an estimate: IPOPT is not asked for enough digits to vouch for less
 _HOPELESS = 100  # times the tolerance: a doubt that halving the mesh will not dispel
 _STILL_FALLING = 0.02  # relative change in cost, between the last two meshes, that speaks against any optimum
-_UNSTABLE = 1e6  # growth of an error over the flight
 
 
 @dataclass
@@ -52,19 +57,26 @@ class WaryRefinement(Refinement):
         return max(self.zero_size / self.own_size, 1.0) if self.tends_to_zero else 1.0
 
     @property
-    def sizes(self) -> Array:
-        scaling = self.job.scale(self.solution)
-        return np.append(scaling.state, scaling.cost)
+    def trajectories(self) -> list[tuple[Problem, Curve, Curve, Array]]:
+        """Each leg's problem, states, controls, and the sizes of its states and the cost."""
+        parts = each_leg(self.job.problem, self.solution, self.job.scale(self.solution))
+        return [(problem, leg.state, leg.control, np.append(size.state, size.cost)) for problem, leg, size in parts]
+
+    def polish(self) -> None:
+        if self.job.sloped == is_sloped(self.solution):
+            self.cut()
+        else:
+            self.move_to(mesh_of(self.solution).in_every_leg(sloped=self.job.sloped))
 
     @property
     def estimate_is_noise(self) -> bool:
         return super().estimate_is_noise and self.error < _MOST_NOISE * self.job.tolerance
 
     def found_better_control(self) -> bool:
-        self.unseen, control = unseen_gain(self.job, self.solution, self.errors.cost)
+        self.unseen, controls = unseen_gain(self.job, self.solution, self.errors.cost)
         if self.unseen < NOISE * self.job.tolerance * self.slack or not self.may_improve:
             return False
-        better = from_other_control(self.job, mesh_of(self.solution), self.solution, control)
+        better = from_other_control(self.job, mesh_of(self.solution), self.solution, controls)
         self.solution, self.may_improve = better or self.solution, better is not None
         return better is not None
 
@@ -87,9 +99,14 @@ class WaryRefinement(Refinement):
 
     def _agrees_with_halved_mesh(self) -> bool:
         """If it does the solution stays, as it is the simpler. If not, work goes on from the finer one."""
-        coarse, zero, nodes = self.solution, self.tends_to_zero, mesh_of(self.solution).nodes
+        coarse, zero, meshes = self.solution, self.tends_to_zero, legs(mesh_of(self.solution))
         size = self.own_size * self.slack
-        self.move_to(Mesh(np.union1d(nodes, nodes[:-1] + _SPLIT * np.diff(nodes))))
+        self.move_to(
+            joined(
+                replace(mesh, nodes=np.union1d(mesh.nodes, mesh.nodes[:-1] + _SPLIT * np.diff(mesh.nodes)))
+                for mesh in meshes
+            )
+        )
         change = abs(self.solution.cost - coarse.cost) / size
         if coarse.cost < self.solution.cost < coarse.cost + _BARRIER_BIAS * size:
             change = cost_miss(coarse) / size / 2  # all that a finer mesh could add, as the replay measured it
@@ -107,13 +124,15 @@ class WaryRefinement(Refinement):
         self.solution, self.error = coarse, max(self.error, 2 * change * ACCEPTED)
         return True
 
-    def cut_for(self, replay: Replay, extra_times: Array | tuple[()] = ()) -> None:
+    def cut_for(self, replay: Replay, extra_times: Sequence[Array] = ()) -> None:
         """Also add nodes at whatever the mesh stepped over."""
         solution = self.solution
-        if any(name in miss.name for name in solution.path_names for miss in replay.misses if not miss.passed):
+        names = [name for leg in legs(solution) for name in leg.path_names]
+        if any(name in miss.name for name in names for miss in replay.misses if not miss.passed):
             self.targets = replace(self.targets, violation=self.targets.violation / 2)
-        spikes = rough_times(self.job.problem, solution.state, solution.control, self.sizes)
-        super().cut_for(replay, np.union1d(spikes, hidden_breaches(solution, self.job.scale(solution))))
+        breaches = (hidden_breaches(*own) for own in each_leg(solution, self.job.scale(solution)))
+        spikes = (rough_times(*own) for own in self.trajectories)
+        super().cut_for(replay, list(map(np.union1d, spikes, breaches)))
 
     def move_to(self, mesh: Mesh) -> float:
         self.may_improve = True
@@ -121,9 +140,13 @@ class WaryRefinement(Refinement):
 
     def result(self) -> Solution:
         solution, accepted = self.solution, ACCEPTED * self.job.tolerance
-        if (time := first_jump_in_state(self.job.problem, solution.state, solution.control, self.sizes)) is not None:
+        start = self.job.problem.clock.start[0] if self.job.problem.clock else 0.0
+        for own in self.trajectories:
+            if (time := first_jump_in_state(*own)) is None:
+                start += own[1].breaks[-1]
+                continue
             caveat = (
-                f"The control flies, but its optimality is unsure: at t = {time:.4g} the model jumps with the "
+                f"The control flies, but its optimality is unsure: at t = {start + time:.4g} the model jumps with the "
                 "state, and derivatives cannot see what moving that jump would gain. Round the jump off."
             )
             return replace(solution, error_estimate=None, caveats=(caveat,))
@@ -142,6 +165,6 @@ class WaryRefinement(Refinement):
         return True
 
     def advice(self) -> str:
-        if (growth := error_growth(self.solution, self.job.scale(self.solution))) > _UNSTABLE:
+        if (growth := error_growth(self.solution, self.job.scale(self.solution))) > UNSTABLE:
             return f"A small error grows {growth:.0e} times over the flight: it is unstable. Shorten the horizon."
         return super().advice()

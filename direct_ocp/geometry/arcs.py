@@ -26,7 +26,7 @@ _SHORTEST_SINGULAR = 0.02  # of the final time; a double zero of Phi vanishes fo
 _SATURATED = 0.98
 _FAR_BOUND = 10  # times the largest control
 _VISIBLY_REGULARISED = 0.99995  # below this lambda_3, "bang" would misdescribe much of the control
-_PRIORITY = ("boundary", "singular", "chattering", "interior", "bang")
+_PRIORITY = ("boundary", "singular", "chattering", "interior", "coast", "bang")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +48,9 @@ def with_arcs(solution: Solution) -> Solution:
     count = max(4, 1200 // len(breaks))
     fractions = (np.arange(count) + 0.5) / count
     times = points_between(breaks, fractions).ravel()
-    switching, control = solution.switching.within(fractions).reshape(len(times), -1), solution.control(times)
+    switching, control = np.concatenate(solution.switching.within(fractions)), solution.control(times)
 
-    arcs = _boundary_arcs(solution)
+    arcs = _boundary_arcs(solution) + [Arc("coast", -np.inf, np.inf)] * (not solution.control_names)
     free = ~_covered(times, arcs)
     switches: list[float] = []
     for indices in problem.model.channels:
@@ -117,6 +117,8 @@ def _boundary_arcs(solution: Solution) -> list[Arc]:
     breaks, arcs = solution.state.breaks, []
     values, masses = solution.path.values, solution.path_multiplier.values[:, 0] * np.diff(breaks)[:, None]
     for i, name in enumerate(solution.path_names):
+        if solution.problem.model.paired[i]:  # an equality holds throughout, so it marks no arc
+            continue
         depth = np.abs(values[..., i]).max()
         size = max(depth, abs(solution.cost) * 3e-2 / max(masses[:, i].sum(), 1e-300) * (depth < 1e-3))
         if masses[:, i].sum() * max(depth, 1.0 * (depth < 1e-3)) < 1e-6 * abs(solution.cost):

@@ -20,7 +20,14 @@ ROUNDING = 1e-8  # |Phi| becomes sqrt(|Phi|² + this²), which moves H by less t
 
 def require_suitable(problem: Problem) -> None:
     names = ", ".join(problem.model.path_names)
-    if reason := f"it has state or path constraints ({names})" if names else unsuitability(problem):
+    reasons = {
+        "it has several phases": problem.later,
+        "it has no control": not problem.controls,
+        "its cost has abs, min, max or a norm": problem.model.slacks,
+        "its boundary constraints tie its two ends together": problem.model.boundary_names,
+        f"it has state or path constraints ({names})": names,
+    }
+    if reason := next((reason for reason, holds in reasons.items() if holds), None) or unsuitability(problem):
         raise InputError(f"The indirect method cannot solve this problem: {reason}. Use the direct method.")
 
 

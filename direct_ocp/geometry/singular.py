@@ -121,12 +121,18 @@ def analyse_stretch(solution: Solution, start: float, end: float, controls: Sequ
     time = (start + end) / 2
     point = (time, solution.state(time), solution.costate(time))
     return singular_point(
-        solution.problem, *point, controls=controls, other_controls=solution.control(time), duration=solution.final_time
+        solution.problem.with_fields(unknown_values=solution.unknowns),
+        *point,
+        controls=controls,
+        other_controls=solution.control(time),
+        duration=solution.duration,
     )
 
 
 def singular_points(solution: Solution) -> list[SingularPoint]:
     """The analysis at the middle of each singular arc of a solution, for arcs whose order is known."""
+    if solution.phases:
+        return [point for phase in solution.phases.values() for point in singular_points(phase)]
     arcs = [arc for arc in solution.arcs if arc.kind == "singular" and arc.order]
     names = solution.control_names
     return [analyse_stretch(solution, arc.start, arc.end, [names.index(name) for name in arc.controls]) for arc in arcs]

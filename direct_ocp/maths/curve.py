@@ -45,6 +45,11 @@ class Curve:
         return cls(breaks, nodes[:-1, None] * (1 - POINTS[:, None]) + nodes[1:, None] * POINTS[:, None])
 
     @classmethod
+    def segments(cls, breaks: Array, firsts: Array, lasts: Array) -> Curve:
+        """A straight line on each interval, which need not meet the next."""
+        return cls(breaks, firsts[:, None] + POINTS[:, None] * (lasts - firsts)[:, None])
+
+    @classmethod
     def hermite(cls, breaks: Array, nodes: Array, start_slopes: Array, end_slopes: Array) -> Curve:
         lengths = np.diff(breaks)[:, None]
         data = np.stack([nodes[:-1], start_slopes * lengths, nodes[1:], end_slopes * lengths], axis=1)
@@ -66,6 +71,15 @@ class Curve:
         inside = np.linspace(0, 1, -(-300 // (len(self.breaks) - 1)), endpoint=False)
         return np.unique(np.append(points_between(self.breaks, inside), self.breaks[-1]))
 
+    def cut_at(self, breaks: Array) -> Curve:
+        """The same straight pieces, on these `breaks`, which include its own."""
+        owner = np.searchsorted(self.breaks[1:-1], breaks[:-1], side="right")
+        first, rise = self.values[owner, 0], self.values[owner, -1] - self.values[owner, 0]
+        start, length = self.breaks[owner], np.maximum(np.diff(self.breaks)[owner], 1e-300)
+        return Curve.segments(
+            breaks, *(first + ((ends - start) / length)[:, None] * rise for ends in (breaks[:-1], breaks[1:]))
+        )
+
     def within(self, fractions: Array) -> Array:
         """The values at the same fractions of every interval."""
         return _basis(fractions) @ self.values
@@ -75,10 +89,10 @@ class Curve:
 
     def __call__(self, time: ArrayLike) -> Array:
         times = np.asarray(time, dtype=float)
-        flat, end = times.ravel(), self.breaks[-1]
-        outside = ~(np.abs(flat - end / 2) <= 0.501 * end)
+        flat, first, end = times.ravel(), self.breaks[0], self.breaks[-1]
+        outside = ~(np.abs(flat - (first + end) / 2) <= 0.501 * (end - first))
         if outside.any():
-            raise InputError(f"time {flat[outside][0]:g} is outside the solution, which spans 0 to {end:g}")
+            raise InputError(f"time {flat[outside][0]:g} is outside the solution, which spans {first:g} to {end:g}")
         index = np.searchsorted(self.breaks[1:-1], flat, side="right")
         start = self.breaks[index]
         fractions = np.clip((flat - start) / np.maximum(self.breaks[index + 1] - start, 1e-300), 0, 1)

@@ -16,6 +16,7 @@ from .numeric import Array, Symbol, evaluate
 
 Range = tuple[Any, Any]  # lowest and highest, each a number or an array with an entry for every box
 _ANYTHING = (-np.inf, np.inf)
+_CORNER_STEP = 1e-9  # of a table's range
 _TABLE_SAMPLES = 2048  # across a called function's knots, for its summits between them
 
 
@@ -150,14 +151,14 @@ class _Table:
         if function.nnz_in() == 1 and len(self.knots):
             between = np.linspace(0, len(self.knots) - 1, max(4 * len(self.knots) - 3, _TABLE_SAMPLES))
             self.knots = np.union1d(self.knots, np.interp(between, np.arange(len(self.knots)), self.knots))
-            self.values = self._at(self.knots)
+            self.values = self.at(self.knots)
 
-    def _at(self, *arguments: Any) -> Array:
+    def at(self, *arguments: Any) -> Array:
         return evaluate(self.function, np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, arguments))))[0][:, 0]
 
     def __call__(self, *box: Range) -> Range:
         lows, highs = zip(*box, strict=True)
-        ends = _hull(self._at(*lows), self._at(*highs))
+        ends = _hull(self.at(*lows), self.at(*highs))
         places = [[np.searchsorted(self.knots, np.atleast_1d(end)) for end in side] for side in box]
         if len(box) > 1 or not len(self.knots):
             return _unless(reduce(np.logical_or, [last - first > 1 for first, last in places]), ends)
@@ -165,6 +166,21 @@ class _Table:
         spans = np.column_stack([first, last]).ravel()
         inside = (np.where(last > first, pick.reduceat(padded, spans)[::2], np.nan) for pick in (np.fmin, np.fmax))
         return _hull(*ends, *inside)
+
+
+def corners_of_table(output: Symbol) -> Array:
+    """Where the slope of a table of one argument jumps."""
+    function = output.dep(0).which_function()
+    table, candidates = _Table(function, output.which_output()), _numbers_in(function)
+    step = _CORNER_STEP * np.ptp(candidates) if len(candidates) > 1 else 0.0
+    if not step:
+        return np.zeros(0)
+    far_left, left, middle, right, far_right = (table.at(candidates + side * step) for side in range(-2, 3))
+    bend, beside = (
+        np.abs(left - 2 * middle + right),
+        np.abs([far_left - 2 * left + middle, middle - 2 * right + far_right]),
+    )
+    return candidates[bend > 10 * beside.max(axis=0) + 1e-14 * np.abs(table.values).max()]
 
 
 def _numbers_in(function: ca.Function) -> Array:

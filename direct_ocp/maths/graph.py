@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 
 import casadi as ca
 
@@ -11,6 +12,8 @@ from .numeric import Symbol
 COMPARISONS = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE}
 STEPS = COMPARISONS | {ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_NOT, ca.OP_AND, ca.OP_OR}
 KINKS = STEPS | {ca.OP_FMOD, ca.OP_REMAINDER, ca.OP_COPYSIGN, ca.OP_IF_ELSE_ZERO, ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX}
+SQUARES = {ca.OP_SQ, ca.OP_HYPOT, ca.OP_FABS}
+_UNDER_ROOT = 1e-100
 
 
 def operations(function: ca.Function) -> set[int]:
@@ -43,17 +46,54 @@ def rewritten(column: Symbol, replacement: Callable[[Symbol, list[Symbol]], Symb
     for node, old in nodes(column):
         inputs = [new[item.element_hash()] for item in old]
         result = replacement(node, inputs)
-        if result is None and (not inputs or node.is_output()):
+        if result is None and all(a.element_hash() == b.element_hash() for a, b in zip(old, inputs, strict=True)):
             result = node
+        elif result is None and node.is_output():
+            result = _called_again(node, inputs)
         elif result is None:
             result = ca.SX.unary(node.op(), *inputs) if len(inputs) == 1 else ca.SX.binary(node.op(), *inputs)
         new[node.element_hash()] = result
     return ca.vertcat(ca.SX(0, 1), *(new[row.element_hash()] for row in ca.vertsplit(column)))
 
 
+def _called_again(output: Symbol, inputs: list[Symbol]) -> Symbol:
+    function, entries = output.dep(0).which_function(), iter(inputs)
+    shapes = map(function.sparsity_in, range(function.n_in()))
+    arguments = [ca.SX(shape, ca.vertcat(ca.SX(0, 1), *islice(entries, shape.nnz()))) for shape in shapes]
+    return ca.vertcat(*(result.nz[:] for result in function.call(arguments)))[output.which_output()]
+
+
 def with_safe_roots(column: Symbol) -> Symbol:
-    """Add 1e-100 under every square root. Values do not change, but a norm at zero gets finite derivatives."""
-    return rewritten(column, lambda node, inputs: ca.sqrt(inputs[0] + 1e-100) if node.is_op(ca.OP_SQRT) else None)
+    """Add a trifle under every square root. Values do not change, but a norm at zero gets finite derivatives."""
+
+    def safe(node: Symbol, inputs: list[Symbol]) -> Symbol | None:
+        if node.is_op(ca.OP_HYPOT):
+            return ca.sqrt(inputs[0] ** 2 + inputs[1] ** 2 + _UNDER_ROOT)
+        return ca.sqrt(inputs[0] + _UNDER_ROOT) if node.is_op(ca.OP_SQRT) else None
+
+    return rewritten(column, safe)
+
+
+def squared_parts(node: Symbol, *, norms_too: bool = False) -> list[Symbol] | None:
+    """The v for which the node is v · v, or None. With `norms_too`, the node need only vanish where v does."""
+    parts, pending = [], [(node, 1.0)]
+    while pending:
+        node, factor = pending.pop()
+        inputs = operands(node)
+        constants = [float(item) if item.is_constant() else None for item in inputs]
+        if node.is_op(ca.OP_SQ) or (norms_too and node.op() in SQUARES):
+            parts += [factor**0.5 * item for item in reversed(inputs)]
+        elif node.is_op(ca.OP_ADD) or (norms_too and node.is_op(ca.OP_SQRT)):
+            pending += [(item, factor) for item in inputs]
+        elif node.is_op(ca.OP_TWICE):
+            pending.append((inputs[0], 2 * factor))
+        elif node.is_op(ca.OP_MUL) and (weight := constants[0] or constants[1] or 0) > 0:
+            pending.append((inputs[constants[0] is not None], factor * weight))
+        elif node.is_op(ca.OP_DIV) and (weight := constants[1] or 0) > 0:
+            pending.append((inputs[0], factor / weight))
+        elif not (node.is_constant() and 0 <= float(node) <= _UNDER_ROOT):
+            return None
+    return parts[::-1] or None
 
 
 def with_opaque_tables(column: Symbol, variable: Symbol) -> Symbol:

@@ -21,7 +21,10 @@ _ALONG = UNEVEN[::4, None]
 
 def control_range(problem: Problem, start: Array, end: Array) -> tuple[Array, Array]:
     """For a trajectory from `start` to `end`. It is infinite on a side that nothing in reach limits."""
-    radius = problem.control_radius or np.inf
+    radius = np.full(len(problem.controls), np.inf)
+    radius[problem.model.own_controls] = problem.control_radius or np.inf
+    if not len(radius):
+        return radius, radius
     low, high = np.clip(problem.box(problem.controls), -radius, radius)
     origin, priced = np.clip(0, low, high), _priced(problem.model)
     room = np.array([origin - low, high - origin])

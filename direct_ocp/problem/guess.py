@@ -1,23 +1,22 @@
-"""Starting points: the user's, or one made from the boundary values alone."""
+"""Starting points, and the one that is made from a leg's boundary values alone."""
 
 from __future__ import annotations
 
 import math
-import numbers
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from ..errors import InputError, unknown_name
 from ..maths.curve import Curve
 from ..maths.numeric import Array, evaluate
 from .control_range import control_range
 from .statement import Problem
 
 FRACTIONS = np.linspace(0.0, 1.0, 33)
+_SLACK = 0.1
+_DECADES = 100  # a constant's range whose ends differ by more than this factor is halved geometrically
 _IDLE_SPAN = 1e6  # a range of a state or of the final time that is this wide says nothing of where to start
 
 
@@ -36,6 +35,7 @@ class Trajectory(Protocol):
 class Guess:
     state: Curve
     control: Curve
+    later: tuple[Guess, ...] = ()
 
     @classmethod
     def from_samples(cls, times: Array, states: Array, controls: Array) -> Guess:
@@ -47,47 +47,33 @@ class Guess:
 
 
 def straight_line(problem: Problem, final_time: float | None = None) -> Guess:
-    """States on a line between their boundary values, and controls in the middle of their range."""
-    start, end = _end_points(problem)
+    """For one leg: states on a line between their boundary values, and controls in the middle of their range."""
+    start, end = end_points(problem)
     control = _middle(*likely_controls(problem))
     duration = final_time or _duration(problem, start, end)
-    moved = _onto_final_conditions(problem, duration, end)
+    start, moved = _onto_conditions(problem, start, duration, end)
     if final_time is None:
         duration = _duration(problem, start, moved)
     states = start + FRACTIONS[:, None] * (moved - start)
-    return Guess.from_samples(FRACTIONS * duration, states, np.tile(control, (len(FRACTIONS), 1)))
+    return guess_for(problem, FRACTIONS * duration, states, np.tile(control, (len(FRACTIONS), 1)))
 
 
-@lru_cache(maxsize=4)
+def guess_for(problem: Problem, times: Array, states: Array, controls: Array) -> Guess:
+    """With every slack a little beyond what it stands for."""
+    if problem.model.slacks:
+        running, terminal = evaluate(problem.model.kinks, times[:, None], states, controls, problem.constants)
+        controls = np.hstack(
+            [controls[:, problem.model.own_controls], np.nan_to_num(running) * (1 + _SLACK * np.sign(running))]
+        )
+        states = np.hstack([states[:, : states.shape[1] - terminal.shape[1]], np.tile(terminal[-1], (len(times), 1))])
+    return Guess.from_samples(times, states, controls)
+
+
+@lru_cache(maxsize=32)
 def likely_controls(problem: Problem) -> tuple[Array, Array]:
     """The controls' bounds, less those that are idle, and within the path constraints."""
-    start, end = _end_points(problem)
-    shortest, longest = problem.time_range
-    return control_range(problem, start, _onto_final_conditions(problem, np.clip(1, shortest, longest), end))
-
-
-def from_user(problem: Problem, values: Mapping[str, Any]) -> Guess:
-    """Each state or control may be a number, a list of evenly spaced values, or a function of time."""
-    names = [*problem.states, *problem.controls]
-    for name in values.keys() - {*names, "final_time"}:
-        raise InputError(f"guess: {unknown_name('state or control', name, [*names, 'final_time'])}")
-    asked = values.get("final_time", 0)
-    if not isinstance(asked, numbers.Real) or not math.isfinite(asked):
-        raise InputError(f"guess['final_time'] must be a finite number, got {asked!r}")
-    line = straight_line(problem, float(np.clip(float(asked), *problem.time_range)) if float(asked) > 0 else None)
-    times = np.linspace(0, line.final_time, 201)
-    table = np.hstack([line.state(times), line.control(times)])
-    for name in values.keys() & set(names):
-        value = values[name]
-        try:
-            samples = np.array([value(t) for t in times] if callable(value) else value, dtype=float).ravel()
-            column = np.interp(times, np.linspace(0, times[-1], len(samples)), samples)
-        except (TypeError, ValueError):
-            column = np.array([np.nan])
-        if not np.isfinite(column).all():
-            raise InputError(f"guess[{name!r}] must be finite: a number, a list or a function of time")
-        table[:, names.index(name)] = column
-    return Guess.from_samples(times, *np.split(table, [len(problem.states)], axis=1))
+    start, end = end_points(problem)
+    return control_range(problem, *_onto_conditions(problem, start, np.clip(1, *problem.time_range), end))
 
 
 def _middle(low: Array, high: Array) -> Array:
@@ -95,29 +81,52 @@ def _middle(low: Array, high: Array) -> Array:
     return np.clip((np.where(both, low, 0) + np.where(both, high, 0)) / 2, low, high)
 
 
-def _end_points(problem: Problem) -> tuple[Array, Array]:
-    start = problem.initial_state
-    end = np.array([problem.final.get(name, np.nan) for name in problem.states])
-    low, high = problem.box(problem.states)
+def end_points(problem: Problem) -> tuple[Array, Array]:
+    """What is given; else what other legs suggest, or the other end; else the middle of the range."""
+    boxes = problem.box_at(problem.initial), problem.box_at(problem.final)
+    ends = np.array([problem.initial_state, problem.final_state])
+    if problem.likely_ends is not None:
+        ends = np.where(np.isnan(ends), problem.likely_ends, ends)
+    for end, given, (low, high) in zip(ends, (problem.initial, problem.final), boxes, strict=True):
+        ranged = np.isnan(end) & np.array([name in given for name in problem.states]) & np.isfinite(high - low)
+        end[ranged] = _usual(problem, low, high)[ranged]
+    start = np.where(np.isnan(ends[0]), np.where(np.isnan(ends[1]), _usual(problem, *boxes[0]), ends[1]), ends[0])
+    start = np.clip(start, *boxes[0])
+    return start, np.clip(np.where(np.isnan(ends[1]), start, ends[1]), *boxes[1])
+
+
+def _usual(problem: Problem, low: Array, high: Array) -> Array:
+    """A constant is seldom meant to be zero, where a model may divide by it."""
     nearest = np.clip(0, low, high)
-    middle = np.where(high - low > _IDLE_SPAN * np.maximum(np.abs(nearest), 1), nearest, _middle(low, high))
-    start = np.where(np.isnan(start), np.where(np.isnan(end), middle, end), start)
-    return start, np.where(np.isnan(end), start, end)
+    wide = high - low > _IDLE_SPAN * np.maximum(np.abs(nearest), 1)
+    inside = nearest + np.where(high > nearest, 1, -1) * np.maximum(np.abs(nearest), 1)
+    with np.errstate(all="ignore"):
+        geometric = (low * high > 0) & (np.maximum(high / low, low / high) > _DECADES)
+        constant = np.where(wide, inside, np.where(geometric, np.sign(low) * np.sqrt(low * high), _middle(low, high)))
+    return np.where(problem.model.is_added, constant, np.where(wide, nearest, _middle(low, high)))
 
 
-def _onto_final_conditions(problem: Problem, time: float, state: Array) -> Array:
-    """Gauss-Newton steps towards the terminal constraints, kept only while they help."""
-    rows = slice(1, 1 + problem.model.equalities)
-    best, least = state, math.inf
+def _onto_conditions(problem: Problem, start: Array, time: float, end: Array) -> tuple[Array, Array]:
+    """Gauss-Newton steps towards the equalities at the ends, kept only while they help."""
+    model, nx = problem.model, len(start)
+    movable = np.append(np.isnan(problem.initial_state) & bool(model.boundary_equalities), np.ones(nx, dtype=bool))
+    movable &= ~np.tile(model.is_added, 2)
+    movable[[] if problem.handover is None else problem.handover.carried] = False
+    limits = np.hstack([problem.box_at(problem.initial), problem.box(problem.states)])
+    best = both = np.append(start, end)
+    least, own, tied = math.inf, slice(1, 1 + model.equalities), slice(model.boundary_equalities)
     for _ in range(10):
-        values, jacobian = problem.at_end(time, state)
-        miss = np.linalg.norm(values[rows])
-        if not (miss < least and np.isfinite(jacobian[rows]).all()):
+        (values, slopes), (ties, tie_slopes) = (
+            problem.at_end(time, both[nx:]),
+            problem.at_both_ends(both[:nx], time, both[nx:]),
+        )
+        misses = np.append(values[own], ties[tied])
+        jacobian = np.vstack([np.pad(slopes[own], ((0, 0), (nx, 0))), tie_slopes[tied]])[:, :-1]
+        if not (np.linalg.norm(misses) < least and np.isfinite(jacobian).all()):
             break
-        best, least = state, float(miss)
-        state = state - np.linalg.lstsq(jacobian[rows, :-1], values[rows])[0]
-        state = np.clip(state, *problem.box(problem.states))
-    return best
+        best, least = both, float(np.linalg.norm(misses))
+        both = np.clip(both - np.linalg.lstsq(jacobian * movable, misses)[0] * movable, *limits)
+    return best[:nx], best[nx:]
 
 
 def _duration(problem: Problem, start: Array, end: Array) -> float:

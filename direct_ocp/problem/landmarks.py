@@ -10,14 +10,15 @@ import casadi as ca
 import numpy as np
 
 from ..maths.curve import Curve
-from ..maths.enclosure import Enclosure
-from ..maths.graph import corners, parts_in_time
-from ..maths.numeric import Array
+from ..maths.enclosure import Enclosure, corners_of_table
+from ..maths.graph import corners, nodes, parts_in_time
+from ..maths.numeric import Array, call, dense_function
 from ..maths.survey import Cells, Survey
 from .model import Model, once_per_model
 from .statement import Problem
 
 _MOST = 1000  # of each kind; beyond that the mesh is left to refinement
+_MOST_KNOTS = 2500  # of one table
 _ORDINARY_CELLS = 32  # what a mesh this coarse follows needs no landmark
 _AREA = 1e-5  # of a signal's whole area: a smaller misfit is left to refinement
 _HEIGHT = 1e-2  # of a signal's range: a higher misfit matters however brief, as it may be a constraint's
@@ -30,7 +31,7 @@ _SAME_TIME = 1e-13  # of the horizon
 def _signals(model: Model) -> tuple[Enclosure | None, Enclosure | None]:
     """The parts of the model that depend on time alone, and steps that change at their jumps and kinks."""
     column = ca.vertcat(model.rates, model.running_cost, model.path)
-    if not ca.depends_on(column, model.t):
+    if not model.varies_in_time:
         return None, None
     timed = ca.vertcat(ca.SX(0, 1), *parts_in_time(column, model.t, ca.vertcat(model.x, model.u)))
     steps = ca.vertcat(ca.SX(0, 1), *(step for step in corners(timed) if ca.depends_on(step, model.t)))
@@ -42,13 +43,18 @@ def _signals(model: Model) -> tuple[Enclosure | None, Enclosure | None]:
 def landmarks(problem: Problem, horizon: float) -> Array:
     """Times inside the horizon: every jump or kink in time, and enough others to follow every pulse."""
     signals, steps = _signals(problem.model)
-    if signals is None or not 0 < horizon < math.inf:
+    if not (problem.model.varies_in_time and 0 < horizon < math.inf):
         return np.zeros(0)
+    known = np.array([*problem.breaks, *_knots(problem)])
+    known = known[(known > _SAME_TIME * horizon) & (known < (1 - _SAME_TIME) * horizon)]
+    if signals is None:
+        return np.unique(known)
 
     def arguments(times: Array) -> Array:
         return np.column_stack([times, np.tile(problem.constants, (len(times), 1))])
 
     jumps = np.zeros(0) if steps is None else _changes(Survey(steps, arguments, np.array([0, horizon])))
+    jumps = _distinct(np.append(jumps, known), horizon)
     # Cells that are powers of two long stay where they are when a free final time moves.
     cell = 2.0 ** math.floor(math.log2(horizon / _ORDINARY_CELLS))
     survey = Survey(signals, arguments, np.unique([*np.arange(0, horizon, cell), *jumps, horizon]))
@@ -65,8 +71,31 @@ def landmarks(problem: Problem, horizon: float) -> Array:
     cuts = survey.cuts(times, values, lambda gap, lengths: (gap * lengths > area) | (gap > height + 1e-300), _MOST)
     # A cut is of use only with both ends of the cell that it halves.
     ends = cell * np.append(np.floor(cuts / cell), np.ceil(cuts / cell))
-    found = np.unique([*jumps, *cuts, *ends])
+    found = _distinct(np.concatenate([jumps, cuts, ends]), horizon)
     return found[(found > _SAME_TIME * horizon) & (found < (1 - _SAME_TIME) * horizon)]
+
+
+def _distinct(times: Array, horizon: float) -> Array:
+    ordered = np.sort(times)
+    return ordered[np.diff(ordered, prepend=-math.inf) > _SAME_TIME * horizon]
+
+
+@once_per_model
+def _tables_in_time(model: Model) -> list[tuple[ca.Function, Array]]:
+    """For each table whose one argument is a + b t: (k) -> [a, b], and its corners."""
+    tables, variables = [], ca.vertcat(model.x, model.u)
+    for node, inputs in nodes(ca.vertcat(model.rates, model.running_cost, model.path)):
+        if node.is_output() and len(inputs) == 1 and not ca.depends_on(inputs[0], variables):
+            pace = ca.jacobian(inputs[0], model.t)
+            if not (pace.is_zero() or ca.depends_on(pace, model.t)):
+                line = dense_function("line", [model.k], [ca.vertcat(ca.substitute(inputs[0], model.t, 0), pace)])
+                tables.append((line, corners_of_table(node)))
+    return [table for table in tables if len(table[1]) <= _MOST_KNOTS]
+
+
+def _knots(problem: Problem) -> list[float]:
+    lines = ((call(line, problem.constants)[0], knots) for line, knots in _tables_in_time(problem.model))
+    return [(knot - start) / pace for (start, pace), knots in lines if pace for knot in knots]
 
 
 def _changes(steps: Survey) -> Array:

@@ -18,11 +18,22 @@ INSIDE = 1e-8  # of a step: the model is read this far inside it, so a jump in t
 
 
 @dataclass(frozen=True, eq=False)
+class Slacks:
+    """Stand-ins for kinks in the cost: the last controls and the last states, and the last `rows` of the path."""
+
+    controls: Symbol  # the kinks in the running cost
+    states: Symbol  # those in the terminal cost
+    rows: int
+    running_cost: Symbol  # as it was stated
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """Everything about a problem that is symbolic. Problems that differ only in numbers share one.
 
-    `k` holds the named parameters, then the target of each fixed final state. `path` is <= 0, and
-    includes the state bounds. The first `equalities` rows of `conditions` are = 0, the rest <= 0.
+    `k` holds the named parameters and unknowns, then the final states' targets. `path` is <= 0, and includes the
+    state bounds; an equality is a `paired` row for each of its sides. The first `equalities` rows of `conditions`
+    are = 0, the rest <= 0. So it is with `boundary`, which may also use the start, `t0` and `x0`.
     """
 
     t: Symbol
@@ -40,7 +51,15 @@ class Model:
     has_disk: bool
     kinked: tuple[str, ...]  # the user's functions that are not smooth
     recordings: dict[str, Any] = field(repr=False)  # by field, what stands in for each function in a pickle
-    derived: dict[Any, Any] = field(default_factory=dict, repr=False)
+    paired: Mask
+    t0: Symbol
+    x0: Symbol
+    boundary: Symbol
+    boundary_equalities: int
+    boundary_names: tuple[str, ...]
+    added_states: int = 0  # the last ones are constants that the standard form has added
+    slacks: Slacks | None = None
+    derived: dict[Any, Any] = field(init=False, default_factory=dict, repr=False)
 
     @cached_property
     def nx(self) -> int:
@@ -49,6 +68,23 @@ class Model:
     @cached_property
     def nu(self) -> int:
         return self.u.numel()
+
+    @cached_property
+    def own_controls(self) -> slice:
+        """The user's, which a disk holds."""
+        return slice(0, self.nu - (self.slacks.controls.numel() if self.slacks else 0))
+
+    @cached_property
+    def stated_rows(self) -> int:
+        return len(self.path_names) - (self.slacks.rows if self.slacks else 0)
+
+    @cached_property
+    def is_added(self) -> Mask:
+        return np.arange(self.nx) >= self.nx - self.added_states
+
+    @cached_property
+    def has_cost(self) -> bool:
+        return not (self.running_cost.is_zero() and self.terminal_cost.is_zero())
 
     @cached_property
     def channels(self) -> list[list[int]]:
@@ -68,6 +104,10 @@ class Model:
     def mixed(self) -> Mask:
         """Which path constraints involve the control."""
         return np.array([ca.depends_on(row, self.u) for row in ca.vertsplit(self.path)], dtype=bool)
+
+    @cached_property
+    def varies_in_time(self) -> bool:
+        return ca.depends_on(ca.vertcat(self.rates, self.running_cost, self.path), self.t)
 
     @cached_property
     def is_linear(self) -> bool:
@@ -97,6 +137,19 @@ class Model:
         rows = ca.vertcat(self.terminal_cost, self.conditions)
         jacobian = ca.jacobian(rows, ca.vertcat(self.x, self.t))
         return dense_function("terminal_gradients", [self.t, self.x, self.k], [jacobian])
+
+    @cached_property
+    def both_ends(self) -> ca.Function:
+        """(x0, t, x, k) -> the boundary constraints, and their Jacobian in [x0, x, t]. The start is at t = 0."""
+        rows = ca.substitute(self.boundary, self.t0, 0)
+        outputs = [rows, ca.jacobian(rows, ca.vertcat(self.x0, self.x, self.t))]
+        return dense_function("both_ends", [self.x0, self.t, self.x, self.k], outputs)
+
+    @cached_property
+    def kinks(self) -> ca.Function:
+        """(t, x, u, k) -> what the slack controls stand for, and the slack states."""
+        assert self.slacks is not None
+        return dense_function("kinks", [self.t, self.x, self.u, self.k], [self.slacks.controls, self.slacks.states])
 
     @cached_property
     def optimality(self) -> ca.Function:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,12 +10,16 @@ from ..maths.curve import points_between
 from ..maths.numeric import Array, evaluate, norms
 from .control_range import UNEVEN, memory, sizes_needed
 from .guess import Guess, Trajectory, likely_controls
+from .legs import START, each_leg, joined, legs, total_time
 from .statement import Problem
+
+Sizes = tuple[Array, Array]  # of the states, and of the controls
 
 _NOISE = 1e-14  # a guessed value below this is zero, not a size
 _FAR = 1e-2  # of a constraint's value: its least size, so that one that is idle or flat does not swamp the NLP
 _DEPTH_SAMPLES = 4000
 _LEAST_STATE, _LEAST_CONTROL = 1e-3, 1e-2  # of the first sizes
+_LEAST_LEG = 1e-2  # of the whole duration: a phase may vanish
 _STRAY = 1e-2  # of the variables' sizes
 _LEAST_COST = 1e-6  # of the usual cost: a cost that vanishes is not followed down into the rounding errors
 
@@ -33,17 +36,23 @@ class Scaling:
     path: Array
     condition: Array
     usual_cost: float = 0.0  # of a solution: what the cost would be if the variables strayed by their sizes
+    boundary: Array = field(default_factory=lambda: np.zeros(0))
+    later: tuple[Scaling, ...] = ()
 
     def cost_size(self, cost: float) -> float:
         """What a relative tolerance is relative to: the cost, less any large constant, and never zero."""
         return float(np.clip(abs(cost), 1e-3 * self.cost, self.cost))
 
 
-class Ceilings(NamedTuple):
-    """The sizes of the final conditions and the path constraints, as the problem's data give them."""
+@dataclass(frozen=True, eq=False)
+class Ceilings:
+    """The sizes of the constraints and the states, as the problem's data give them."""
 
-    condition: Array
-    path: Array
+    condition: Array | float = np.inf
+    path: Array | float = np.inf
+    boundary: Array | float = np.inf
+    state: Array | float = np.inf
+    later: tuple[Ceilings, ...] = ()
 
 
 def _typical(values: Array) -> Array:
@@ -62,6 +71,9 @@ def _scattered(problem: Problem, guess: Trajectory, state: Array, control: Array
     noise = np.random.default_rng(0).uniform(-1, 1, (len(times), len(state) + len(control)))
     states = np.clip(guess.state(times) + state * noise[:, : len(state)] / 2, *problem.box(problem.states))
     controls = problem.admissible(guess.control(times) + control * noise[:, len(state) :])
+    if problem.model.slacks:
+        kinks = evaluate(problem.model.kinks, times[:, None], states, controls, problem.constants)[0]
+        controls = np.hstack([controls[:, problem.model.own_controls], np.nan_to_num(kinks)])
     return [times[:, None], states, controls, problem.constants]
 
 
@@ -82,12 +94,15 @@ def with_sizes(problem: Problem, guess: Trajectory, state: Array, control: Array
     if model.path_names:
         values, slopes = _path_sizes(problem, around, np.append(state, control))
         path = np.maximum(_typical(slopes), _FAR * _typical(values))
+    ties, tie_slopes = problem.at_both_ends(guess.state.values[0, 0], end, guess.state.values[-1, -1])
+    tie_sizes = norms(np.nan_to_num(tie_slopes, posinf=0, neginf=0) * np.concatenate([state, state, [end]]))
     return Scaling(
+        boundary=_positive(np.fmax(tie_sizes, _FAR**2 * np.abs(ties))),
         offset=guess.state.values[0, 0],
         state=state,
         control=control,
         time=end,
-        cost=float(_positive(cost, float(isinstance(guess, Guess)))),
+        cost=float(_positive(cost, float(isinstance(guess, Guess) and problem.clock is None))),
         path=_positive(path),
         condition=_positive(np.fmax(at_end[1:], _FAR**2 * np.abs(misses[1:]))),
     )
@@ -110,14 +125,41 @@ def constraint_sizes(problem: Problem, guess: Guess, scaling: Scaling) -> Ceilin
     gradients = evaluate(problem.model.terminal_gradients, guess.final_time, ends, constants)[0]
     sizes = np.append(scaling.state, scaling.time)
     changes = norms(gradients.reshape(len(ends), -1, len(sizes))[:, 1:] * sizes)
-    usual = (np.fmax(np.abs(level), change) for level, change in ((misses, changes), (values, slopes)))
-    return Ceilings(*(_positive(np.median(np.nan_to_num(size, posinf=0), axis=0), np.inf) for size in usual))
+    starts = np.clip(ends[::-1] - guess.state.values[-1, -1] + guess.state.values[0, 0], *problem.box(problem.states))
+    ties, tie_slopes = evaluate(problem.model.both_ends, starts, guess.final_time, ends, constants)
+    tie_changes = norms(
+        tie_slopes.reshape(*ties.shape, len(sizes) + len(scaling.state)) * np.append(scaling.state, sizes)
+    )
+    usual = (
+        np.fmax(np.abs(level), change) for level, change in ((misses, changes), (values, slopes), (ties, tie_changes))
+    )
+    condition, path, boundary = (_positive(np.median(np.nan_to_num(size, posinf=0), axis=0), np.inf) for size in usual)
+    return Ceilings(condition, path, boundary, scaling.state)
 
 
 def from_guess(problem: Problem, guess: Trajectory) -> Scaling:
-    """Sizes from the guess and the bounds. Where those say nothing, the dynamics pass sizes along."""
+    return for_all_legs(problem, guess, [_guessed_sizes(*pair) for pair in each_leg(problem, guess)])
+
+
+def for_all_legs(problem: Problem, guess: Trajectory, sizes: list[Sizes]) -> Scaling:
+    """A state has one size in all the legs that name it, since each inherits the last one's errors. So has the cost."""
+    largest: dict[str, float] = {}
+    for leg, (state, _) in zip(legs(problem), sizes, strict=True):
+        largest |= {name: max(size, largest.get(name, 0)) for name, size in zip(leg.states, state, strict=True)}
+    largest[START] = duration = total_time(guess)
+    parts = [
+        with_sizes(leg, own, np.array([largest[name] for name in leg.states]), control)
+        for (leg, own), (_, control) in zip(each_leg(problem, guess), sizes, strict=True)
+    ]
+    cost = sum(part.cost for part in parts) or float(isinstance(guess, Guess))
+    return joined(replace(part, cost=cost, time=max(part.time, _LEAST_LEG * duration)) for part in parts)
+
+
+def _guessed_sizes(problem: Problem, guess: Trajectory) -> Sizes:
+    """From the guess and the bounds. Where those say nothing, the dynamics pass sizes along."""
     model, nx = problem.model, problem.model.nx
     spread, level = np.ptp(guess.state.rows, axis=0), np.abs(guess.state.rows).max(axis=0)
+    spread = spread * ~model.is_added
     spread, level = spread * (spread > _NOISE * np.maximum(level, 1)), level * (level > _NOISE)
     allowed = np.abs(likely_controls(problem)).max(axis=0)
     state = np.where(spread > 0, spread, level)
@@ -138,24 +180,37 @@ def from_guess(problem: Problem, guess: Trajectory) -> Scaling:
         change = (reach > 0) & (updates < 2)
         state, updates = np.where(change, proposed, state), updates + change
     state = np.minimum(_positive(state), _positive(np.subtract(*problem.box(problem.states)[::-1]), np.inf))
-    return with_sizes(problem, guess, state, control)
+    if model.slacks:
+        slack = slice(model.own_controls.stop, None)
+        control[slack] = _positive(_typical(_scattered(problem, guess, state, control)[2][:, slack]))
+    return state, control
 
 
 def from_solution(problem: Problem, solution: Trajectory, first: Scaling) -> Scaling:
     """Sizes as they turned out, kept from collapsing where the solution barely moves."""
+    sizes = for_all_legs(problem, solution, [_solved_sizes(*own) for own in each_leg(problem, solution, first)])
+    parts = list(each_leg(problem, solution, sizes))
+    straying = sum(_cost_of_straying(leg, own, size.state, size.control) for leg, own, size in parts)
+    usual = min(first.cost, float(_positive(np.array(straying), np.inf)))
+    return joined(
+        replace(
+            size,
+            cost=max(size.cost, _LEAST_COST * usual),
+            path=_positive(_depths(leg, own, np.append(size.state, size.control)), size.path),
+            usual_cost=usual,
+        )
+        for leg, own, size in parts
+    )
+
+
+def _solved_sizes(problem: Problem, solution: Trajectory, first: Scaling) -> Sizes:
     spread, used = np.ptp(solution.state.rows, axis=0), np.abs(solution.control.rows).max(axis=0)
+    spread = np.where(problem.model.is_added, np.abs(solution.state.values[0, 0]), spread)
     state, control = _LEAST_STATE * first.state, _LEAST_CONTROL * first.control
     if (spread > state).any() and ((spread < state).any() or (used < control).any()):  # the first may be far too large
-        second = from_guess(problem, solution)
-        state, control = (
-            np.minimum(state, _LEAST_STATE * second.state),
-            np.minimum(control, _LEAST_CONTROL * second.control),
-        )
-    state, control = np.maximum(spread, state), np.maximum(used, control)
-    sizes = with_sizes(problem, solution, state, control)
-    path = _positive(_depths(problem, solution, np.append(state, control)), sizes.path)
-    usual = min(first.cost, float(_positive(_cost_of_straying(problem, solution, state, control), np.inf)))
-    return replace(sizes, cost=max(sizes.cost, _LEAST_COST * usual), path=path, usual_cost=usual)
+        second = _guessed_sizes(problem, solution)
+        state, control = np.minimum(state, _LEAST_STATE * second[0]), np.minimum(control, _LEAST_CONTROL * second[1])
+    return np.maximum(spread, state), np.maximum(used, control)
 
 
 def _cost_of_straying(problem: Problem, solution: Trajectory, state: Array, control: Array) -> Array:

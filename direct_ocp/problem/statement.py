@@ -1,119 +1,178 @@
-"""The statement of a single-phase optimal control problem."""
+"""The statement of an optimal control problem, or of one phase of it."""
 
 from __future__ import annotations
 
 import copy
 import math
-import warnings
-from collections.abc import Callable, Iterable, KeysView, Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
 from types import MappingProxyType
-from typing import Any
+from typing import Any, ClassVar, Self
 
-import casadi as ca
 import numpy as np
 
-from ..errors import InputError, unknown_name
-from ..maths.numeric import Array, Symbol, call, norms
+from ..errors import InputError
+from ..maths.numeric import Array, call, norms
+from .legs import Handover
 from .model import Model
-from .tracing import Traced, trace
+from .modelling import model_of, targets
+from .reading.fields import Interval, Range, interval, names_in, number_in, number_or_range, range_in, require_known
+from .timetable import ANY_TIME, Span, timetable
 
-Range = tuple[float | None, float | None]
+_FREE = (0.0, math.inf)
+_MOST_BREAKS = 2500
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """Minimise terminal_cost(T, x(T)) + ∫ running_cost dt subject to x' = dynamics(t, x, u), from t = 0.
+    """Minimise terminal_cost(T, x(T)) + ∫ running_cost dt subject to x' = dynamics(t, x, u).
 
-    `x` and `u` are CasADi columns in the declared order. States left out of `initial` or `final` are
-    free there. `final_time` is a number, or (lowest, highest) when free. With no cost given, the final
-    time is minimised. A function may return a dict, whose keys then name its components. A constraint
-    may also be a comparison with ==, <= or >=.
+    `x` and `u` are CasADi columns in the declared order. An entry of `initial` or `final`, and each time, is a
+    number or (lowest, highest). States left out are free there. With no cost given, the final time is minimised.
+    A function may return a dict, whose keys then name its components. A constraint may also be a comparison
+    with ==, <= or >=.
 
-    With `parameters`, a function may take them as one more argument, `k["name"]`. They can then be
-    changed by `updated` without tracing again, and they appear in `Solution.sensitivities()`.
+    With `parameters` or `unknowns`, a function may take them as one more argument, `k["name"]`. Unknowns are
+    optimised. Parameters can be changed by `updated` without tracing again, and appear in `Solution.sensitivities()`.
     """
 
     states: Sequence[str]
-    controls: Sequence[str]
+    controls: Sequence[str] = ()
     dynamics: Callable[..., Any]
-    initial: Mapping[str, float]
-    final: Mapping[str, float] = field(default_factory=dict)
-    final_time: float | Range = (0.0, math.inf)
+    initial: Mapping[str, Any] = field(default_factory=dict)
+    final: Mapping[str, Any] = field(default_factory=dict)
+    initial_time: float | Range = 0.0
+    final_time: float | Range = _FREE
+    duration: float | Range | None = None
+    breaks: Sequence[float] = ()
     bounds: Mapping[str, Range] = field(default_factory=dict)
     control_radius: float | None = None
     running_cost: Callable[..., Any] | None = None
     terminal_cost: Callable[..., Any] | None = None
     terminal_constraints: Callable[..., Any] | None = None
     terminal_inequalities: Callable[..., Any] | None = None
+    boundary_constraints: Callable[..., Any] | None = None
+    boundary_inequalities: Callable[..., Any] | None = None
     path_constraints: Callable[..., Any] | None = None
+    path_equalities: Callable[..., Any] | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
+    unknowns: Mapping[str, Range] = field(default_factory=dict)
     model: Model = field(init=False, repr=False)
 
+    # What `standard_form` sets on the legs that it makes.
+    later: ClassVar[tuple[Problem, ...]] = ()
+    handover: ClassVar[Handover | None] = None  # from the leg before
+    clock: ClassVar[Span | None] = None  # its times on the user's clock
+    likely_ends: ClassVar[tuple[Array, Array] | None] = None  # NaN where nothing is known
+    unknown_values: ClassVar[Mapping[str, float]] = {}  # at which to evaluate the stated model
+
     def __post_init__(self) -> None:
-        self._set(states=_names("states", self.states), controls=_names("controls", self.controls))
+        self._set(states=names_in("states", self.states), controls=names_in("controls", self.controls, least=0))
         if shared := set(self.states) & set(self.controls):
             raise InputError(f"{shared.pop()!r} names both a state and a control")
-        _require_known("bounds", self.bounds, [*self.states, *self.controls], "state or control")
-        ranges = {name: _range(f"bounds[{name!r}]", pair) for name, pair in self.bounds.items()}
-        self._set(bounds=MappingProxyType(ranges))
-        if self.control_radius is not None and not _number("control_radius", self.control_radius) > 0:
+        require_known("bounds", self.bounds, [*self.states, *self.controls], "state or control")
+        require_known("unknowns", self.unknowns, self.unknowns, "name")
+        for name in ("bounds", "unknowns"):
+            ranges = {key: range_in(f"{name}[{key!r}]", pair) for key, pair in getattr(self, name).items()}
+            self._set(**{name: MappingProxyType(ranges)})
+        if self.control_radius is not None and not number_in("control_radius", self.control_radius) > 0:
             raise InputError(f"control_radius must be positive, got {self.control_radius!r}")
         self._set(control_radius=None if self.control_radius is None else float(self.control_radius))
+        if np.ndim(self.breaks) != 1 or len(self.breaks) > _MOST_BREAKS:
+            raise InputError(f"breaks must be a list of at most {_MOST_BREAKS} times, got {self.breaks!r:.80}")
+        self._set(breaks=tuple(sorted({number_in("each of the breaks", time) for time in self.breaks})))
         self._check_numbers()
-        self._set(model=self._trace())
+        for name in names_in("unknowns", tuple(self.unknowns), least=0):
+            if name in (*self.states, *self.controls, *self.parameters):
+                raise InputError(f"{name!r} names an unknown, and also a state, control or parameter")
+        self._set(model=model_of(self))
 
     def updated(
         self,
         *,
-        initial: Mapping[str, float] | None = None,
-        final: Mapping[str, float] | None = None,
+        initial: Mapping[str, Any] | None = None,
+        final: Mapping[str, Any] | None = None,
         final_time: float | Range | None = None,
         parameters: Mapping[str, float] | None = None,
+        initial_time: float | Range | None = None,
+        duration: float | Range | None = None,
     ) -> Problem:
         """The same problem with some numbers changed. It shares this one's derivatives and NLPs."""
-        _require_known("final", final or {}, self.final, "fixed final state")
-        _require_known("parameters", parameters or {}, self.parameters, "parameter")
-        other = copy.copy(self)
-        other._set(
+        require_known("final", final or {}, self.final, "fixed final state")
+        require_known("parameters", parameters or {}, self.parameters, "parameter")
+        times = {"final_time": final_time, "initial_time": initial_time, "duration": duration}
+        other = self.with_fields(
             initial={**self.initial, **(initial or {})},
             final={**self.final, **(final or {})},
-            final_time=self.final_time if final_time is None else final_time,
             parameters={**self.parameters, **(parameters or {})},
+            **{name: value for name, value in times.items() if value is not None},
         )
         other._check_numbers()
+        if final and [target[:2] for target in targets(other.final)] != [target[:2] for target in targets(self.final)]:
+            return other.__reduce__()[0]()  # a number has become a range, or the reverse
+        return other
+
+    def with_fields(self, **values: Any) -> Self:
+        """A copy, unchecked and with no new trace."""
+        other = copy.copy(self)
+        other._set(**values)
         return other
 
     @property
     def constants(self) -> Array:
         """The numbers for the model's `k`."""
-        return np.array([*self.parameters.values(), *self.final.values()], dtype=float)
+        unknowns = [self.unknown_values.get(name, math.nan) for name in self.unknowns]
+        return np.array(
+            [*self.parameters.values(), *unknowns, *(target[2] for target in targets(self.final))], dtype=float
+        )
+
+    @property
+    def states_cost(self) -> bool:
+        return self.running_cost is not None or self.terminal_cost is not None
 
     @property
     def initial_state(self) -> Array:
-        """The initial state, NaN where it is free."""
-        return np.array([self.initial.get(name, np.nan) for name in self.states])
+        """The initial state, NaN where it is free or has a range."""
+        return self._numbers_among(self.initial)
 
     @property
-    def time_range(self) -> tuple[float, float]:
-        if isinstance(self.final_time, tuple | list) or np.ndim(self.final_time) == 1:
-            return _range("final_time", self.final_time, floor=0.0)
-        return (_number("final_time", self.final_time),) * 2
+    def final_state(self) -> Array:
+        return self._numbers_among(self.final)
+
+    @property
+    def span(self) -> Span:
+        """The times as they are stated."""
+        start, end = (interval(number_or_range(name, getattr(self, name))) for name in ("initial_time", "final_time"))
+        shortest, longest = _FREE if self.duration is None else interval(number_or_range("duration", self.duration))
+        return Span(start, (max(shortest, 0.0), longest), ANY_TIME if end == _FREE else end)
+
+    @property
+    def time_range(self) -> Interval:
+        """Of the duration."""
+        return vars(self)["_durations"]
 
     def box(self, names: Sequence[str]) -> tuple[Array, Array]:
         """Lower and upper bounds on these variables. A disk in one dimension is a bound too."""
-        radius = (self.control_radius or math.inf) if len(self.controls) == 1 else math.inf
-        limits = np.array([self.bounds.get(name, (-np.inf, np.inf)) for name in names], dtype=float)
-        reach = np.array([radius if name in self.controls else math.inf for name in names])
+        in_disk = self.controls[:1] if self.control_radius and not self._has_disk else ()
+        limits = np.array([self.bounds.get(name, ANY_TIME) for name in names], dtype=float).reshape(-1, 2)
+        reach = np.array([self.control_radius if name in in_disk else math.inf for name in names])
         return np.maximum(limits[:, 0], -reach), np.minimum(limits[:, 1], reach)
+
+    def box_at(self, end: Mapping[str, Any]) -> tuple[Array, Array]:
+        """The states' bounds, narrowed to `initial` or `final`."""
+        (low, high), given = (
+            self.box(self.states),
+            np.array([interval(end.get(name, ANY_TIME)) for name in self.states]),
+        )
+        return np.maximum(low, given[:, 0]), np.minimum(high, given[:, 1])
 
     def admissible(self, controls: Array) -> Array:
         """These controls, moved into the box and the disk."""
-        clipped = np.clip(controls, *self.box(self.controls))
-        if self.control_radius is None:
-            return clipped
-        return clipped / np.maximum(1.0, norms(clipped) / self.control_radius)[..., None]
+        clipped, own = np.clip(controls, *self.box(self.controls)), self.model.own_controls
+        if self.control_radius is not None:
+            clipped[..., own] /= np.maximum(1.0, norms(clipped[..., own]) / self.control_radius)[..., None]
+        return clipped
 
     def at_end(self, time: float, state: Array) -> tuple[Array, Array]:
         """[terminal cost, final conditions] at a final point, and their Jacobian in [x, t]."""
@@ -121,7 +180,14 @@ class Problem:
         jacobian = call(self.model.terminal_gradients, time, state, self.constants)[0]
         return values, jacobian.reshape(len(values), -1)
 
-    def __copy__(self) -> Problem:
+    def at_both_ends(self, start: Array, time: float, end: Array) -> tuple[Array, Array]:
+        """The boundary constraints, and their Jacobian in [x0, x, t]."""
+        if not self.model.boundary_names:
+            return np.zeros(0), np.zeros((0, 2 * len(start) + 1))
+        values, jacobian = call(self.model.both_ends, start, time, end, self.constants)
+        return values, jacobian.reshape(len(values), -1)
+
+    def __copy__(self) -> Self:
         other = object.__new__(type(self))
         other._set(**vars(self))
         return other
@@ -135,135 +201,35 @@ class Problem:
         given |= {name: dict(value) for name, value in given.items() if isinstance(value, Mapping)}
         return partial(Problem, **given | self.model.recordings), ()
 
+    @property
+    def _has_disk(self) -> bool:
+        return self.model.has_disk if "model" in vars(self) else len(self.controls) > 1
+
+    def _numbers_among(self, end: Mapping[str, Any]) -> Array:
+        values = (end.get(name, math.nan) for name in self.states)
+        return np.array([math.nan if isinstance(value, tuple) else value for value in values])
+
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
     def _check_numbers(self) -> None:
-        for name in ("initial", "final", "parameters"):
+        for name, read in (("initial", number_or_range), ("final", number_or_range), ("parameters", number_in)):
             values = getattr(self, name)
-            _require_known(name, values, values if name == "parameters" else self.states, "state")
-            numbers = {key: _number(f"{name}[{key!r}]", value) for key, value in values.items()}
-            self._set(**{name: MappingProxyType(numbers)})
+            require_known(name, values, values if name == "parameters" else self.states, "state")
+            self._set(
+                **{name: MappingProxyType({key: read(f"{name}[{key!r}]", value) for key, value in values.items()})}
+            )
         for end, values in (("initial", self.initial), ("final", self.final)):
             for name in values.keys() & self.bounds.keys():
-                low, high = _range(name, self.bounds[name])
-                if not low <= values[name] <= high:
-                    raise InputError(f"{end}[{name!r}] = {values[name]:g} is outside its bounds {low, high}")
-        if not self.time_range[1] > 0:
-            raise InputError(f"final_time must be positive, got {self.final_time!r}")
-
-    def _trace(self) -> Model:
-        t, x, u = ca.SX.sym("t"), ca.SX.sym("x", len(self.states)), ca.SX.sym("u", len(self.controls))
-        k = ca.SX.sym("k", len(self.parameters) + len(self.final))
-        named = {name: k[i] for i, name in enumerate(self.parameters)}
-        traced = {
-            name: trace(name, getattr(self, name), arguments, named)
-            for arguments, names in (
-                ((t, x, u), ("dynamics", "running_cost", "path_constraints")),
-                ((t, x), ("terminal_cost", "terminal_constraints", "terminal_inequalities")),
-            )
-            for name in names
-        }
-        everything = ca.vertcat(*(result.column for result in traced.values()))
-        if named and not ca.depends_on(everything, k):
-            warnings.warn(
-                "No function uses `parameters`. Give one a last argument k, and read k['name'].", stacklevel=4
-            )
-        running_cost, terminal_cost = (_scalar(n, traced[n].column) for n in ("running_cost", "terminal_cost"))
-        if self.running_cost is None and self.terminal_cost is None:
-            terminal_cost = t
-        fixed = [(f"final {name}", x[self.states.index(name)] - k[len(named) + i]) for i, name in enumerate(self.final)]
-        at_end = [row for name in ("terminal_constraints", "terminal_inequalities") for row in traced[name].rows]
-        equalities = [*fixed, *((name, row) for name, row, equal in at_end if equal)]
-        conditions = [*equalities, *((name, row) for name, row, equal in at_end if not equal)]
-        path = [side for row in traced["path_constraints"].rows for side in _sides(*row)]
-        path += self._state_bounds(x).items()
-        return Model(
-            t=t,
-            x=x,
-            u=u,
-            k=k,
-            rates=self._in_state_order(traced["dynamics"]),
-            running_cost=running_cost,
-            terminal_cost=terminal_cost,
-            path=ca.vertcat(ca.SX(0, 1), *(row for _, row in path)),
-            conditions=ca.vertcat(ca.SX(0, 1), *(row for _, row in conditions)),
-            equalities=len(equalities),
-            path_names=tuple(name for name, _ in path),
-            condition_names=tuple(name for name, _ in conditions),
-            has_disk=self.control_radius is not None and len(self.controls) > 1,
-            kinked=tuple(name for name, result in traced.items() if result.kinked),
-            recordings={name: result.recording for name, result in traced.items()},
-        )
-
-    def _state_bounds(self, x: Symbol) -> dict[str, Symbol]:
-        rows = {}
-        for i, (name, low, high) in enumerate(zip(self.states, *self.box(self.states), strict=True)):
-            if np.isfinite(low):
-                rows[f"{name} >= {low:g}"] = float(low) - x[i]
-            if np.isfinite(high):
-                rows[f"{name} <= {high:g}"] = x[i] - float(high)
-        return rows
-
-    def _in_state_order(self, dynamics: Traced) -> Symbol:
-        names = [row.name for row in dynamics.rows] if dynamics.keyed else list(self.states[: len(dynamics.rows)])
-        _require_known("dynamics", dict.fromkeys(names), self.states, "state")
-        if len(dynamics.rows) != len(self.states):
-            missing = [name for name in self.states if name not in names]
-            raise InputError(
-                f"dynamics returned {len(dynamics.rows)} derivatives; expected {len(self.states)}, one for each "
-                f"of {', '.join(self.states)}" + (f". None is given for {missing[0]!r}" if missing else "")
-            )
-        return dynamics.column[[names.index(name) for name in self.states]]
-
-
-def _sides(name: str, row: Symbol, equal: bool) -> list[tuple[str, Symbol]]:
-    """A path equality is kept as its two sides, like one that the user wrote as two inequalities."""
-    return [(f"{name}, from above", row), (f"{name}, from below", -row)] if equal else [(name, row)]
-
-
-def _names(field_name: str, names: Any) -> tuple[str, ...]:
-    if isinstance(names, Set) and not isinstance(names, KeysView) and len(names) > 1:
-        raise InputError(f"{field_name} is a set, which has no order; write it as a tuple, such as ('x', 'v')")
-    listed = (names,) if isinstance(names, str) else tuple(names) if isinstance(names, Iterable) else ()
-    if not listed or not all(isinstance(name, str) and name for name in listed):
-        raise InputError(f"{field_name} must be one or more names, such as ('x', 'v'); got {names!r}")
-    for name in listed:
-        if listed.count(name) > 1:
-            raise InputError(f"{field_name} lists {name!r} twice")
-    return listed
-
-
-def _require_known(field_name: str, given: Any, known: Iterable[str], kind: str) -> None:
-    if not isinstance(given, Mapping):
-        raise InputError(f"{field_name} must be a dict keyed by name, got {given!r}")
-    for name in given:
-        if name not in known:
-            raise InputError(f"{field_name}: {unknown_name(kind, name, known)}")
-
-
-def _number(label: str, value: Any, *, finite: bool = True) -> float:
-    try:
-        number = math.nan if isinstance(value, str | bool) else float(value)
-    except (TypeError, ValueError):
-        number = math.nan
-    if math.isnan(number) or (finite and math.isinf(number)):
-        raise InputError(f"{label} must be a {'finite ' * finite}number, got {value!r}")
-    return number
-
-
-def _range(label: str, pair: Any, floor: float = -math.inf) -> tuple[float, float]:
-    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
-        raise InputError(f"{label} must be (lowest, highest), with None for no limit; got {pair!r}")
-    low = -math.inf if pair[0] is None else _number(label, pair[0], finite=False)
-    high = math.inf if pair[1] is None else _number(label, pair[1], finite=False)
-    if low > high:
-        raise InputError(f"{label} must be (lowest, highest), got {pair!r}")
-    return max(low, floor), high
-
-
-def _scalar(field_name: str, column: Symbol) -> Symbol:
-    if column.numel() > 1:
-        raise InputError(f"{field_name} must return one value, got {column.numel()}")
-    return column if column.numel() else ca.SX(0)
+                (least, most), (low, high) = interval(values[name]), interval(self.bounds[name])
+                if most < low or least > high:
+                    shown = values[name] if least < most else f"{least:g}"
+                    raise InputError(f"{end}[{name!r}] = {shown} is outside its bounds {low, high}")
+        # An initial time of zero is also what a later phase has when none is given, so `solve` judges the whole.
+        span = self.span
+        if span.start == (0, 0) and self.duration is None and not span.end[1] > 0:
+            raise InputError(f"final_time must be positive, or later than an initial_time; got {self.final_time!r}")
+        alone = span._replace(end=ANY_TIME) if span.start == (0, 0) and self.duration is not None else span
+        shortest, longest = timetable([alone], [""])[0].duration
+        self._set(_durations=(max(shortest, span.end[0] - span.start[1]), min(longest, span.end[1] - span.start[0])))

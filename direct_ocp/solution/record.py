@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from ..maths.curve import Curve
 from ..maths.numeric import Array
-from ..problem.statement import Problem
 from ..runtime import upwards
 from ..runtime.monitor import Stage
 from .replay import Hold, Replay
@@ -26,10 +25,10 @@ class Arc:
 
     `order` is that of a singular arc, and `controls` are those that are singular or chatter. `constraint`
     names the limit that a boundary arc rides. `ratio` is the measured ratio of the first two bangs of a
-    chattering arc. On an `interior` arc H is curved in u, with its maximum inside the bounds.
+    chattering arc. On an `interior` arc H is curved in u, with its maximum inside the bounds. A `coast` has no control.
     """
 
-    kind: Literal["bang", "singular", "chattering", "boundary", "interior"]
+    kind: Literal["bang", "singular", "chattering", "boundary", "interior", "coast"]
     start: float
     end: float
     order: int | None = None
@@ -38,12 +37,22 @@ class Arc:
     ratio: float | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class EndMultipliers:
+    """Of a leg's constraints at its ends. Where those tie ends together, the costates alone do not tell them."""
+
+    conditions: Array
+    boundary: Array
+    handover: Array  # from the leg before
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
     """An optimal trajectory. Costates have p0 = -1, and the control maximises H.
 
     `state`, `control`, `costate`, `switching` (dH/du), `hamiltonian`, `path` (the path constraints,
     then the state bounds) and `path_multiplier` are called with a time or an array of times.
+    Of `Phases`, they are NaN in a phase that lacks the name, and `phases` has each phase's own `Solution`.
     """
 
     state_names: tuple[str, ...]
@@ -59,7 +68,7 @@ class Solution:
     hamiltonian: Curve = field(repr=False)
     path: Curve = field(repr=False)
     path_multiplier: Curve = field(repr=False)
-    problem: Problem | None = field(default=None, repr=False)
+    problem: Any = field(default=None, repr=False)
     replay: Replay | None = field(default=None, repr=False)
     stages: tuple[Stage, ...] = field(default=(), repr=False)
     arcs: tuple[Arc, ...] = ()
@@ -71,6 +80,20 @@ class Solution:
     lambda3: float | None = None  # indirect: 1 for the extremal, less for a regularised control
     locally_optimal: bool | None = None  # indirect: None where the second-order test does not apply
     second_order: str | None = None  # indirect: the reason for that verdict
+    unknowns: dict[str, float] = field(default_factory=dict)
+    phases: dict[str, Solution] = field(default_factory=dict, repr=False)
+    cost_rates: dict[str, float] | None = field(default=None, repr=False)  # the sensitivities, if found with it
+    # Inside the solvers only. Every leg has the cost of the whole.
+    later: tuple[Solution, ...] = field(default=(), repr=False)
+    multipliers: EndMultipliers | None = field(default=None, repr=False)
+
+    @property
+    def initial_time(self) -> float:
+        return float(self.state.breaks[0])
+
+    @property
+    def duration(self) -> float:
+        return self.final_time - self.initial_time
 
     @property
     def final_time(self) -> float:
@@ -85,12 +108,17 @@ class Solution:
         return self.state.sample_times
 
     def to_frame(self) -> pd.DataFrame:
-        """Time, states, controls, costates (p_), switching functions (phi_) and H, at `sample_times`.
+        """Time, states, controls, costates (p_), switching functions (phi_) and H, at `sample_times`; and any phase.
 
         Where a state or control has one of those names, the other column gets a trailing underscore.
         """
         import pandas as pd
 
+        if self.phases:
+            frame = pd.concat([phase.to_frame() for phase in self.phases.values()], ignore_index=True)
+            labels = [name for name, phase in self.phases.items() for _ in phase.sample_times]
+            frame.insert(0, next(name for count in range(99) if (name := "phase" + "_" * count) not in frame), labels)
+            return frame
         times = self.sample_times
         signals = (self.state, self.control, self.costate, self.switching, self.hamiltonian)
         names = ["t", *self.state_names, *self.control_names, *(f"p_{n}" for n in self.state_names)]
@@ -103,7 +131,7 @@ class Solution:
 
     def sensitivities(self) -> dict[str, float]:
         """d cost / d value for every parameter and boundary value, from the multipliers."""
-        return upwards.sensitivities(self)
+        return upwards.sensitivities(self) if self.cost_rates is None else dict(self.cost_rates)
 
     def plot(self) -> Figure:
         """States, controls, costates and switching functions against time, with the arcs shaded."""

@@ -9,7 +9,8 @@ from typing import Literal
 import casadi as ca
 import numpy as np
 
-from ..maths.numeric import Array, bind, norms, run_quietly
+from ..maths.curve import Curve
+from ..maths.numeric import Array, bind, run_quietly
 from ..problem.model import INSIDE, Model, once_per_model
 from ..problem.statement import Problem
 from ..runtime.interrupts import interrupts_kept
@@ -62,9 +63,13 @@ class Flight:
 
     times: Array
     states: Array
-    controls: Array
+    control: Curve  # with any correction
     running_cost: float
-    largest_correction: float = 0.0
+    corrections: Array | float = 0.0
+
+
+def table_curve(times: Array, controls: Array, hold: Hold) -> Curve:
+    return Curve.segments(times, controls[:-1], controls[1:] if hold == "linear" else controls[:-1])
 
 
 @once_per_model
@@ -74,7 +79,9 @@ def _row_integrator(model: Model, samples: int, accuracy: float, stiff: bool) ->
     first, last = ca.SX.sym("first", model.nu), ca.SX.sym("last", model.nu)
     y, scale = ca.SX.sym("y", model.nx + 1), ca.SX.sym("scale", model.nx + 1)
     t = start + length * (INSIDE + (1 - 2 * INSIDE) * clock)
-    rates, cost, _ = model.running(t, (y * scale)[:-1], first + clock * (last - first), model.k)
+    cost = model.slacks.running_cost if model.slacks else model.running_cost
+    stated = ca.Function("stated", [model.t, model.x, model.u, model.k], [model.rates, cost])
+    rates, cost = stated(t, (y * scale)[:-1], first + clock * (last - first), model.k)
     data = ca.vertcat(start, length, first, last, scale, model.k)
     ode = {"t": clock, "x": y, "p": data, "ode": length * ca.vertcat(rates, cost) / scale}
     options = {
@@ -95,26 +102,23 @@ def _row_integrator(model: Model, samples: int, accuracy: float, stiff: bool) ->
 def fly(
     problem: Problem,
     start: Array,
-    times: Array,
-    controls: Array,
-    hold: Hold,
+    control: Curve,
     scale: Array,
     accuracy: float,
     samples: int = 1,
     correction: Callable[[int, Array], Array] | None = None,
 ) -> Flight:
-    """Integrate from `start`, restarting at every row so that no step straddles a jump.
+    """Integrate from `start`, restarting at every break of the control, between which it must be straight.
 
     `scale` is the size of each state and of the running cost's integral, for the error control.
     `correction(row, state)` is added to a row's control, which is then kept within its bounds.
     """
+    times, planned = control.breaks, np.hstack([control.values[:, 0], control.values[:, -1]])
     count, lengths = len(times) - 1, np.diff(times)
     if times[-1] == 0:
-        return Flight(times[:1], start[None], controls[:1], 0.0)
-    last = controls[1:] if hold == "linear" else controls[:-1]
+        return Flight(times[:1], start[None], control, 0.0)
     shared = np.tile(np.concatenate([scale, problem.constants]), (count, 1))
-    rows = np.column_stack([times[:-1], lengths, controls[:-1], last, shared])
-    ends, planned = slice(2, 2 + 2 * controls.shape[1]), np.hstack([controls[:-1], last])
+    rows, ends = np.column_stack([times[:-1], lengths, planned, shared]), slice(2, 2 + planned.shape[1])
 
     def steer(row: int, state: Array) -> Array:
         if correction is not None:
@@ -126,13 +130,12 @@ def fly(
         flown = _through_rows(problem.model, np.append(start, 0.0) / scale, count, steer, samples, accuracy) * scale
     first, last = np.hsplit(rows[:, ends], 2)
     fractions = np.linspace(0, 1, samples + 1)[1:]
-    held = first[:, None] + fractions[:, None] * (last - first)[:, None]
     return Flight(
         times=np.append(0.0, times[:-1, None] + lengths[:, None] * fractions),
         states=np.vstack([start, flown[:, :-1]]),
-        controls=np.vstack([controls[0], held.reshape(-1, controls.shape[1])]),
+        control=Curve.segments(times, first, last),
         running_cost=float(flown[-1, -1]),
-        largest_correction=float(norms((rows[:, ends] - planned).reshape(2 * count, -1)).max()),
+        corrections=(rows[:, ends] - planned).reshape(2 * count, first.shape[1]),
     )
 
 

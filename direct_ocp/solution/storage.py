@@ -20,6 +20,7 @@ from .replay import Miss, Replay
 
 FORMAT = 1
 LIMIT_MB = 200
+_UNSAVED = ("problem", "later", "multipliers")
 
 
 def save_solution(solution: Solution, path: Path) -> None:
@@ -28,10 +29,11 @@ def save_solution(solution: Solution, path: Path) -> None:
 
 def solution_json(solution: Solution) -> str:
     def encode(value: Any) -> Any:
+        if isinstance(value, Solution):
+            return {field.name: getattr(value, field.name) for field in fields(value) if field.name not in _UNSAVED}
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else asdict(value)
 
-    data = {field.name: getattr(solution, field.name) for field in fields(solution) if field.name != "problem"}
-    return json.dumps({"format": FORMAT, **data}, default=encode)
+    return json.dumps({"format": FORMAT, **encode(solution)}, default=encode)
 
 
 @contextmanager
@@ -51,17 +53,22 @@ def reading_json(path: Path) -> Iterator[dict[str, Any]]:
 
 def load_solution(path: Path) -> Solution:
     with reading_json(path) as data:
-        values = {field.name: data[field.name] for field in fields(Solution) if field.name in data}
-        for name, value in values.items():
-            if isinstance(value, list):
-                values[name] = tuple(value)
-            elif isinstance(value, dict) and "breaks" in value:
-                breaks = np.array(value["breaks"], dtype=float)
-                values[name] = Curve(breaks, np.array(value["values"], dtype=float))
-                if values[name].values.shape[:-1] != (len(breaks) - 1, 4):
-                    raise ValueError(f"{name} has the wrong shape")
-        values["stages"] = tuple(Stage(**stage) for stage in data["stages"])
-        values["arcs"] = tuple(Arc(**arc | {"controls": tuple(arc["controls"])}) for arc in data["arcs"])
-        if replay := data["replay"]:
-            values["replay"] = Replay(tuple(Miss(**miss) for miss in replay["misses"]), replay.get("feedback", False))
-        return Solution(**values)
+        return _decoded(data)
+
+
+def _decoded(data: dict[str, Any]) -> Solution:
+    values = {field.name: data[field.name] for field in fields(Solution) if field.name in data.keys() - _UNSAVED}
+    for name, value in values.items():
+        if isinstance(value, list):
+            values[name] = tuple(value)
+        elif isinstance(value, dict) and name not in ("unknowns", "phases", "cost_rates", "replay"):
+            breaks = np.array(value["breaks"], dtype=float)
+            values[name] = Curve(breaks, np.array(value["values"], dtype=float))
+            if values[name].values.shape[:-1] != (len(breaks) - 1, 4):
+                raise ValueError(f"{name} has the wrong shape")
+    values["stages"] = tuple(Stage(**stage) for stage in data["stages"])
+    values["arcs"] = tuple(Arc(**arc | {"controls": tuple(arc["controls"])}) for arc in data["arcs"])
+    if replay := data["replay"]:
+        values["replay"] = Replay(tuple(Miss(**miss) for miss in replay["misses"]), replay.get("feedback", False))
+    values["phases"] = {name: _decoded(phase) for name, phase in data.get("phases", {}).items()}
+    return Solution(**values)

@@ -8,17 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import casadi as ca
 import numpy as np
 
 from ..maths.curve import Curve
 from ..maths.numeric import Array, evaluate, norms
 from ..maths.survey import Cells, Survey
-from ..problem.landmarks import along, landmarks, rough_times
+from ..problem.landmarks import along, landmarks
+from ..problem.legs import each_leg, legs
 from ..problem.scaling import Ceilings, Scaling
 from ..problem.statement import Problem
+from .flying import MOST_ROWS, error_growth, flights_of
 from .record import Solution
-from .replay import Flight, Miss, Replay, fly
+from .replay import Flight, Miss, Replay
 
 # Each is a fraction of the size of its quantity.
 FINAL_CONDITION = 1e-4
@@ -27,14 +28,8 @@ MIXED_CONSTRAINT = 1e-3  # a stepped control follows a moving limit to first ord
 TRAJECTORY = 1e-3  # between the states reported and those flown
 _ROUNDING = 1e-9
 _SAME_TIME = 1e-12
-
-_ACCURACY = 1e-13  # of the integrator; unstable dynamics magnify its error too
-_SAMPLES = 9  # in each row, where there are path constraints: three cubics
-_LEAST_ROWS = 64
-_CUBIC_ERROR = 1e-3  # of a state's size, in its fourth differences; a cubic through the samples is 24 times closer
-_MOST_FLIGHTS = 4
-_MOST_ROWS = 30_000
-_NUDGE = 1e-10  # of the start, to measure how errors grow
+FEEDBACK_EFFORT = 1e-3  # feedback may mend rounding, and not a wrong plan
+UNSTABLE = 1e4  # growth of an error over the flight: the NLP's own rounding then spoils an open-loop replay
 
 _COSTS = ("cost", "cost, with the final conditions restored")
 
@@ -42,64 +37,50 @@ Row = tuple[str, float, float]
 
 
 def verify(solution: Solution, scaling: Scaling, ceilings: Ceilings, tolerance: float) -> Replay:
-    """Fly the control open loop, and compare with the final conditions, the constraints, the states and the cost."""
-    problem = solution.problem
-    assert problem is not None
-    flight = _flown(problem, solution, scaling)
-    rows = [
-        *_final_conditions(problem, flight, scaling, ceilings),
-        *_path_constraints(problem, solution.control, flight, scaling, ceilings),
-        *_costs(problem, solution, flight, max(tolerance, 1e-6) * scaling.cost_size(solution.cost)),
-        *_admissibility(problem, solution, scaling),
-        _trajectory(solution, flight, scaling),
-    ]
-    return Replay(tuple(Miss(f"the miss in {name}", float(value), float(most)) for name, value, most in rows))
+    """Fly the control, and compare with the conditions at the ends, the constraints, the states and the cost.
+
+    It is flown open loop, and with tracking feedback if that fails on an unstable plant.
+    """
+
+    def judged(feedback: bool) -> Replay:
+        flights, rows = flights_of(solution, scaling, feedback=feedback), list[Row]()
+        for (leg, sizes, most), flight in zip(each_leg(solution, scaling, ceilings), flights, strict=True):
+            rows += [
+                *_final_conditions(leg.problem, flight, sizes, most),
+                *_boundary(leg.problem, flight, sizes, most),
+                *_path_constraints(leg.problem, flight, sizes, most),
+                *_admissibility(leg.problem, leg, sizes),
+                _trajectory(leg, flight, sizes),
+            ]
+            if feedback:
+                rows.append(
+                    (
+                        "the control, which feedback corrects",
+                        np.abs(flight.corrections / sizes.control).max(initial=0),
+                        FEEDBACK_EFFORT,
+                    )
+                )
+        rows += _costs(solution, flights, max(tolerance, 1e-6) * scaling.cost_size(solution.cost))
+        return Replay(tuple(_worst_of_each(rows)), feedback)
+
+    open_loop = judged(False)
+    steerable = any(leg.control_names for leg in legs(solution))
+    return (
+        judged(True) if not open_loop.passed and steerable and error_growth(solution, scaling) > UNSTABLE else open_loop
+    )
+
+
+def _worst_of_each(rows: list[Row]) -> Iterator[Miss]:
+    """Some misses are measured in every leg."""
+    misses = [Miss(f"the miss in {name}", float(value), float(most)) for name, value, most in rows]
+    for name in dict.fromkeys(miss.name for miss in misses):
+        yield max((miss for miss in misses if miss.name == name), key=lambda miss: (not miss.passed, miss.value))
 
 
 def cost_miss(solution: Solution) -> float:
     """By how much the replay's cost differed from the solution's."""
     assert solution.replay is not None
     return max(miss.value for miss in solution.replay.misses if miss.name in (f"the miss in {name}" for name in _COSTS))
-
-
-def error_growth(solution: Solution, scaling: Scaling) -> float:
-    """The factor by which a small error at the start has grown at the end, both relative to the states' sizes."""
-    assert solution.problem is not None
-    nudge = _NUDGE * scaling.state * np.random.default_rng(0).choice([-1, 1], len(scaling.state))
-    ends = [
-        _fly_rows(solution.problem, solution, solution.control.breaks, scaling, 1, by).states[-1] for by in (0, nudge)
-    ]
-    return float(np.abs((ends[1] - ends[0]) / scaling.state).max() / _NUDGE)
-
-
-def _fly_rows(
-    problem: Problem, solution: Solution, times: Array, scaling: Scaling, samples: int, nudge: Array | float = 0.0
-) -> Flight:
-    given = problem.initial_state
-    start = np.where(np.isnan(given), solution.state.values[0, 0], given) + nudge
-    scale = np.append(scaling.state, scaling.cost)
-    return fly(problem, start, times, solution.control(times), solution.control_hold, scale, _ACCURACY, samples)
-
-
-def _flown(problem: Problem, solution: Solution, scaling: Scaling) -> Flight:
-    """A flight that stops at every pulse, and whose samples follow the states that are constrained."""
-    model, end, sizes = problem.model, solution.final_time, np.append(scaling.state, scaling.cost)
-    spikes = rough_times(problem, solution.state, solution.control, sizes)
-    # The spikes were sought between the solution's own steps, so those end rows too.
-    times = np.unique(np.concatenate([solution.control.breaks, solution.state.breaks, landmarks(problem, end), spikes]))
-    if not model.path_names:
-        return _fly_rows(problem, solution, times, scaling, 1)
-    times = np.union1d(times, np.linspace(0, end, _LEAST_ROWS + 1))
-    watched = np.array([ca.depends_on(model.path, state) for state in ca.vertsplit(model.x)])
-    for _ in range(_MOST_FLIGHTS):
-        flight = _fly_rows(problem, solution, times, scaling, _SAMPLES)
-        index = _SAMPLES * np.arange(len(times) - 1)[:, None] + np.arange(_SAMPLES + 1)
-        wiggle = np.abs(np.diff((flight.states / scaling.state)[:, watched][index], 4, axis=1)).max(axis=2, initial=0)
-        more = flight.times[index[:, 1:-1][wiggle.max(axis=1) > _CUBIC_ERROR]].ravel()
-        if not 0 < len(more) < _MOST_ROWS - len(times):
-            break
-        times = np.union1d(times, more)
-    return flight
 
 
 def _final_conditions(problem: Problem, flight: Flight, scaling: Scaling, ceilings: Ceilings) -> Iterator[Row]:
@@ -111,12 +92,23 @@ def _final_conditions(problem: Problem, flight: Flight, scaling: Scaling, ceilin
     return zip(problem.model.condition_names, misses, FINAL_CONDITION * sizes, strict=True)
 
 
-def _path_constraints(
-    problem: Problem, control: Curve, flight: Flight, scaling: Scaling, ceilings: Ceilings
-) -> Iterator[Row]:
+def _boundary(problem: Problem, flight: Flight, scaling: Scaling, ceilings: Ceilings) -> Iterator[Row]:
+    values, jacobian = problem.at_both_ends(flight.states[0], flight.times[-1], flight.states[-1])
+    free_time = problem.time_range[0] < problem.time_range[1]
+    sizes = np.fmin(
+        norms(jacobian * np.concatenate([scaling.state, scaling.state, [free_time * scaling.time]])), ceilings.boundary
+    )
+    misses = np.where(np.arange(len(sizes)) < problem.model.boundary_equalities, np.abs(values), np.maximum(values, 0))
+    yield from zip(problem.model.boundary_names, misses, FINAL_CONDITION * sizes, strict=True)
+    if np.isnan(problem.initial_state).any():
+        outside = np.abs(np.clip(flight.states[0], *problem.box_at(problem.initial)) - flight.states[0])
+        yield "the initial ranges, relative", (outside / np.fmin(scaling.state, ceilings.state)).max(), FINAL_CONDITION
+
+
+def _path_constraints(problem: Problem, flight: Flight, scaling: Scaling, ceilings: Ceilings) -> Iterator[Row]:
     """The worst breach of each, from the first instant to the last, measured by its slope where it occurs."""
-    model = problem.model
-    if not model.path_names:
+    model, control = problem.model, flight.control
+    if not model.stated_rows:
         return
     fractions = np.where(model.mixed, MIXED_CONSTRAINT, STATE_CONSTRAINT)
     most = fractions * np.fmin(scaling.path, ceilings.path)
@@ -131,8 +123,8 @@ def _path_constraints(
     # A control and its limit that jump together do so only to within rounding.
     at_jump = np.subtract(*(np.searchsorted(marks, times + side * _SAME_TIME * times[-1]) for side in (1, -1))) > 0
     found[np.ix_(at_jump, model.mixed)] = 0
-    for i, (name, values) in enumerate(zip(model.path_names, found.T, strict=True)):
-        worst = np.argsort(-np.nan_to_num(values, nan=np.inf))[: min(np.sum(~(values <= 0)), _MOST_ROWS // 10)]
+    for i, (name, values) in enumerate(zip(model.path_names[: model.stated_rows], found.T, strict=False)):
+        worst = np.argsort(-np.nan_to_num(values, nan=np.inf))[: min(np.sum(~(values <= 0)), MOST_ROWS // 10)]
         if not len(worst):
             yield name, 0.0, most[i]
             continue
@@ -161,26 +153,29 @@ def hidden_breaches(solution: Solution, scaling: Scaling) -> Array:
     times, values = _searched(survey, allowed)
     broken = (values > allowed / 2).any(axis=1)
     times, values = times[broken], values[broken]
-    cuts = survey.cuts(times, values, lambda misfit, _: misfit > allowed, _MOST_ROWS // 30)
+    cuts = survey.cuts(times, values, lambda misfit, _: misfit > allowed, MOST_ROWS // 30)
     # Each step that a breach survives in is halved as well.
     edges = np.union1d(survey.breaks, cuts)
     steps = np.unique(np.searchsorted(edges[1:-1], times, side="right"))
     return np.concatenate([cuts, (edges[steps] + edges[steps + 1]) / 2])
 
 
-def _costs(problem: Problem, solution: Solution, flight: Flight, allowed: float) -> Iterator[Row]:
-    end, planned = solution.final_time, solution.state.values[-1, -1]
-    yield _COSTS[0], abs(problem.at_end(end, flight.states[-1])[0][0] + flight.running_cost - solution.cost), allowed
-    # A small final miss can hide a large gain; the costate prices it.
-    planned_running = solution.cost - problem.at_end(end, planned)[0][0]
-    restored = flight.running_cost - planned_running - solution.costate.values[-1, -1] @ (flight.states[-1] - planned)
+def _costs(solution: Solution, flights: list[Flight], allowed: float) -> Iterator[Row]:
+    flown = restored = -solution.cost
+    for leg, flight in zip(legs(solution), flights, strict=True):
+        ends, planned, prices = flight.states[[0, -1]], leg.state.nodes[[0, -1]], leg.costate.nodes[[0, -1]]
+        flown += leg.problem.at_end(leg.final_time, ends[1])[0][0] + flight.running_cost
+        # A small final miss can hide a large gain; the costate prices it.
+        at_start, at_end = (prices * (ends - planned)).sum(axis=1)
+        restored += leg.problem.at_end(leg.final_time, planned[1])[0][0] + flight.running_cost - at_end + at_start
+    yield _COSTS[0], abs(flown), allowed
     yield _COSTS[1], abs(restored), allowed
 
 
 def _admissibility(problem: Problem, solution: Solution, scaling: Scaling) -> Iterator[Row]:
     controls, end = solution.control.rows, solution.final_time
     outside = np.abs(problem.admissible(controls) - controls) / scaling.control
-    yield "the control's bounds, relative", outside.max(), _ROUNDING
+    yield "the control's bounds, relative", outside.max(initial=0), _ROUNDING
     yield "the final time's range, relative", abs(np.clip(end, *problem.time_range) / max(end, 1e-300) - 1), _ROUNDING
 
 

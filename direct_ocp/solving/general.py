@@ -3,37 +3,56 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..direct.job import Job
+from ..direct.nlp.blocks import smooth_controls
 from ..direct.nlp.schemes import SCHEMES
+from ..direct.persistence import Persistence
 from ..direct.redundancy import redundant_conditions
 from ..direct.reshape import reshape
-from ..direct.runaway import EndlessError
+from ..direct.runaway import EndlessError, with_times_held
 from ..direct.search import resume, search
 from ..errors import FinalError, InputError, SolveError
-from ..geometry.arcs import with_arcs
 from ..geometry.hamiltonian import require_suitable
 from ..maths.numeric import Mask
-from ..problem.guess import Guess, from_user
+from ..problem.guess import Guess
+from ..problem.legs import each_leg, legs
+from ..problem.phases import Phases
 from ..problem.statement import Problem
 from ..runtime.isolation import Send, isolated
 from ..runtime.monitor import GRACE_S, Monitor, Progress, monitored
 from ..solution.attempts import Attempts
 from ..solution.record import Solution
 from ..solution.verification import verify
+from ..standard_form.form import Form
+from ..standard_form.presenting import presented
+from .checks import require_feasible_ends, require_finite
+from .guesses import guess_from
 from .options import DEFAULTS, Options
-from .starts import Sizing, require_feasible_ends, require_finite
+from .sizing import Sizing
+from .starts import with_likely_ends
 
 _HUGE = 200_000  # operations in a Jacobian of the model, or entries in that of the NLP
+_AT_BOUND = 1e-5  # of a state's size
+_STARTS_CHECKED, _BEFORE_GIVING_UP = 4, 16
+# The doubt is the share of the starts that have failed.
+_SEARCHES = {
+    "quick": Persistence({0: 1}, patience=0, most=1),
+    "normal": Persistence({0: 4, 0.25: 8}, patience=8, most=30),
+    "thorough": Persistence({0: 40}, patience=30, most=150),
+}
+_FROM_A_GUESS = _SEARCHES["quick"]
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | Phases,
     *,
     method: str = DEFAULTS.method,
     transcription: str = "collocation",  # a model of which nothing is known may be stiff
@@ -42,81 +61,93 @@ def solve(
     intervals: int | None = None,
     pieces: int | None = None,
     stop_at: float | None = None,
+    search: str = DEFAULTS.search,
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Solution:
     """Return a solution whose replay passed, or raise `SolveError`.
 
     `tolerance` is relative, on the cost. `guess` is an earlier `Solution`, or a dict that gives any states,
-    controls or "final_time" as a number, a list of evenly spaced values or a function of time.
+    controls, unknowns or times as a number, a list of evenly spaced values or a function of time; under a phase's
+    name it may hold a dict for that phase. `search` says how many starts to try.
     `intervals` asks for a uniform mesh and `pieces` for constant pieces of free length. The indirect
     method polishes a direct solution; `stop_at` ends its continuation at that lambda_3.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"solve takes a Problem, got {type(problem).__name__}; for a rocket case use plan")
+    if not isinstance(problem, Problem | Phases):
+        raise InputError(f"solve takes a Problem or Phases, got {type(problem).__name__}; for a rocket case use plan")
     options = Options.among(locals())
     with monitored(time_limit, progress) as monitor, np.errstate(all="ignore"):
-        solution = (_solve_in_child if _is_huge(problem, options) else _solve)(problem, guess, options, monitor)
+        form = Form.of(problem)
+        solution = (_solve_in_child if _is_huge(form.chain, options) else _solve)(form, guess, options, monitor)
     for caveat in solution.caveats:
         warnings.warn(caveat, stacklevel=2)
     return solution
 
 
-def _solve(problem: Problem, guess: Any, options: Options, monitor: Monitor) -> Solution:
-    if options.method == "direct":
-        return with_arcs(_solve_direct(problem, guess, options, monitor)[1])
-    from ..indirect.polish import polish
+def _solve(form: Form, guess: Any, options: Options, monitor: Monitor) -> Solution:
+    if options.pieces and (form.chain.later or not form.chain.controls):
+        raise InputError("pieces needs a single phase with a control; for phases, ask for intervals in each")
+    if options.method == "indirect":
+        require_suitable(form.chain)
+    try:
+        job, solution = _solve_direct(form, guess, options, monitor)
+        if options.method == "indirect":
+            from ..indirect.polish import polish
 
-    require_suitable(problem)
-    job, direct = _solve_direct(problem, guess, options, monitor)
-    extremal = polish(job, direct, options.stop_at)
-    return with_arcs(_checked_against(job, extremal, direct) if options.stop_at in (None, 1) else extremal)
+            direct, solution = solution, polish(_with_start_held(job, solution), solution, options.stop_at)
+            solution = _checked_against(job, solution, direct) if options.stop_at in (None, 1) else solution
+    except SolveError as error:
+        if error.last_iterate is not None:
+            error.last_iterate = presented(form, error.last_iterate, finished=False)
+        raise
+    return presented(form, solution)
+
+
+def _with_start_held(job: Job, direct: Solution) -> Job:
+    """Shooting knows no ranges. What the direct solution has at an end of its range is held, and the rest is free."""
+    problem, start, room = job.problem, direct.state.values[0, 0], _AT_BOUND * job.scale(direct).state
+    held = {
+        name: bound
+        for limit in problem.box_at(problem.initial)
+        for name, bound, near in zip(problem.states, limit.tolist(), np.abs(limit - start) <= room, strict=True)
+        if near
+    }
+    return replace(job, problem=problem.with_fields(initial={**problem.initial, **held}))
 
 
 def _is_huge(problem: Problem, options: Options) -> bool:
     """Whether a single call of CasADi or NumPy, which nothing can interrupt, may take seconds."""
-    model = problem.model
-    size = model.nx + model.nu
-    return max(model.running.n_instructions() * size, (options.intervals or size) * size**2) > _HUGE
+    sizes = ((leg.model.running.n_instructions(), leg.model.nx + leg.model.nu) for leg in legs(problem))
+    return any(max(work * size, (options.intervals or size) * size**2) > _HUGE for work, size in sizes)
 
 
-def _solve_in_child(problem: Problem, guess: Any, options: Options, monitor: Monitor) -> Solution:
+def _solve_in_child(form: Form, guess: Any, options: Options, monitor: Monitor) -> Solution:
     """The model stays here, as tracing it again from a pickle would be slow."""
+
+    def attached(solution: Solution | None, flight: Phases | None) -> Any:
+        if solution is None:
+            return None
+        phases = {name: replace(part, problem=flight and flight.phases[name]) for name, part in solution.phases.items()}
+        return replace(solution, problem=flight and form.stated, phases=phases)
 
     def work(send: Send) -> Solution:
         try:
-            return replace(_solve(problem, guess, options, replace(monitor, progress=send)), problem=None)
+            return attached(_solve(form, guess, options, replace(monitor, progress=send)), None)
         except SolveError as error:
-            error.last_iterate = error.last_iterate and replace(error.last_iterate, problem=None)
+            error.last_iterate = attached(error.last_iterate, None)
             raise
 
     try:
-        return replace(isolated(work, lambda: monitor.check(grace=2 * GRACE_S), monitor.show), problem=problem)
+        return attached(isolated(work, lambda: monitor.check(grace=2 * GRACE_S), monitor.show), form.flight)
     except SolveError as error:
-        error.last_iterate = error.last_iterate and replace(error.last_iterate, problem=problem)
+        error.last_iterate = attached(error.last_iterate, form.flight)
         raise
 
 
-def _starting_point(problem: Problem, guess: Solution | Mapping[str, Any]) -> Guess:
-    if isinstance(guess, Mapping):
-        return from_user(problem, guess)
-    if not isinstance(guess, Solution):
-        raise InputError(f"guess must be a Solution or a dict keyed by name, got {type(guess).__name__}")
-    if (guess.state_names, guess.control_names) != (problem.states, problem.controls):
-        raise InputError(
-            f"the guess has states {guess.state_names} and controls {guess.control_names}; expected "
-            f"{problem.states} and {problem.controls}. Pass the ones they share as a dict."
-        )
-    return Guess(guess.state, guess.control)
-
-
-def _solve_direct(problem: Problem, guess: Any, options: Options, monitor: Monitor) -> tuple[Job, Solution]:
-    sizing = Sizing(problem, None if guess is None else _starting_point(problem, guess))
-    try:
-        require_finite(problem, sizing.starts[0])
-    except InputError:  # the fault is the model's only if the next start, which ignores any guess, shows it too
-        require_finite(problem, sizing.starts[guess is not None])
-    require_feasible_ends(problem, sizing.line, sizing.data)
+def _solve_direct(form: Form, guess: Any, options: Options, monitor: Monitor) -> tuple[Job, Solution]:
+    problem = with_likely_ends(form.chain)
+    sizing = Sizing(problem, None if guess is None else guess_from(form, problem, guess))
+    _require_startable(form, sizing)
     suspected = redundant_conditions(problem, sizing.base, sizing.first)
 
     def redundant(near: Guess | Solution) -> Mask:
@@ -134,21 +165,50 @@ def _solve_direct(problem: Problem, guess: Any, options: Options, monitor: Monit
         verify=lambda solution: verify(solution, sizing.scale(solution), sizing.ceilings, options.tolerance),
         redundant=redundant,
         data=sizing.data,
+        sloped=any(smooth_controls(leg.model).any() for leg in legs(problem)),
     )
-    solution = Attempts().run(resume, job, guess) if isinstance(guess, Solution) else None
+    solution = (
+        Attempts().run(resume, job, guess)
+        if isinstance(guess, Solution) and form.is_plain and not guess.initial_time
+        else None
+    )
+    persistence = _FROM_A_GUESS if guess is not None and options.search != "thorough" else _SEARCHES[options.search]
     try:
-        solution = solution or (search(job, sizing.starts) if guess is None else search(job, sizing.starts, usual=1))
+        solution = solution or search(
+            job, islice(sizing.starts(), max(persistence.most, _BEFORE_GIVING_UP)), persistence
+        )
     except EndlessError as endless:
-        held = replace(job, problem=problem.updated(final_time=endless.last_iterate.final_time))
+        held = replace(job, problem=with_times_held(problem, endless.last_iterate))
         solution = reshape(held, resume(held, endless.last_iterate), options.intervals, options.pieces)
         return held, replace(solution, problem=problem, error_estimate=None, caveats=(str(endless),))
     except FinalError:
         raise
     except SolveError as error:
         if "NaN" in str(error):
-            require_finite(problem, sizing.starts[0], everywhere=True)
+            _for_each_phase(form, partial(require_finite, everywhere=True), problem, next(sizing.starts()))
         raise
     return job, reshape(job, solution, options.intervals, options.pieces)
+
+
+def _require_startable(form: Form, sizing: Sizing) -> None:
+    """A NaN is the model's fault only if every kind of start shows it."""
+    faults = []
+    for start in islice(sizing.starts(), _STARTS_CHECKED):
+        try:
+            _for_each_phase(form, require_finite, sizing.problem, start)
+            return _for_each_phase(form, require_feasible_ends, sizing.problem, sizing.line, sizing.data)
+        except InputError as error:
+            faults.append(error)
+    raise faults[0]
+
+
+def _for_each_phase(form: Form, check: Callable[..., None], *chains: Any) -> None:
+    for name, own in zip(form.flight.phases, each_leg(*chains), strict=True):
+        try:
+            check(*own)
+        except InputError as error:
+            named = len(form.flight.phases) > 1 and f"phase {name!r}" not in str(error)
+            raise InputError(f"phase {name!r}: " * named + str(error)) from None
 
 
 def _checked_against(job: Job, extremal: Solution, direct: Solution) -> Solution:

@@ -1,145 +1,208 @@
-"""The starts of a problem of which nothing is known, their scales, and checks that it can be started at all."""
+"""The starts of a problem of which nothing is known: straight lines, waves about them, and flights of the model."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
 
-import casadi as ca
 import numpy as np
 
-from ..errors import InputError
 from ..maths.numeric import Array, call, evaluate
-from ..problem.guess import FRACTIONS, Guess, straight_line
-from ..problem.scaling import Scaling, constraint_sizes, from_guess, from_solution, with_sizes
+from ..problem.guess import FRACTIONS, Guess, end_points, guess_for, straight_line
+from ..problem.legs import START, each_leg, handed_over, joined, legs
+from ..problem.scaling import Scaling
 from ..problem.statement import Problem
-from ..solution.record import Solution
+from ..problem.timetable import Span, fitted
 
-_BROKEN = 1e-6  # of a constraint's size: more than the rounding of a state that was meant to lie on it
-# (factor on a free final time, size of the random departure, whether the states follow the control)
+_SUBSTEPS = 4  # of a flight, between two samples
+_IMPLICIT = 0.55  # just over a half, so that stiff modes die away
+_INSTANT = 1e-3  # of the whole: the least duration of a leg in a start
+_WAVES = np.sin(np.pi * np.outer(FRACTIONS, [1, 2, 3])) / [1, 2, 3]
+_LOOP = np.column_stack([np.sin(2 * np.pi * FRACTIONS), np.cos(2 * np.pi * FRACTIONS)])
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """`stretch` is the factor on a free duration, and `size` that of the random departure.
+
+    `flown` states follow the control. A `loop` goes once round, and `bangs` swing from bound to bound.
+    """
+
+    stretch: float
+    size: float
+    flown: bool = False
+    shape: str = "waves"
+
+
 _RECIPES = (
-    (1, 0.02, False),
-    (1, 0.3, True),
-    (2, 0.5, False),
-    (0.5, 0.7, True),
-    (6, 0.1, False),
-    (20, 0.1, False),
-    (3, 0.3, True),
-    (0.1, 0.1, False),
-    (60, 0.02, False),
-    (300, 0.02, False),
-    (1, 0.7, False),
-    (1, 1.0, True),
+    _Recipe(1, 0.02),
+    _Recipe(1, 0.3, True),
+    _Recipe(2, 0.5),
+    _Recipe(0.5, 0.7, True),
+    _Recipe(1, 0.7, True, "loop"),
+    _Recipe(6, 0.1),
+    _Recipe(1, 1.0, True, "bangs"),
+    _Recipe(20, 0.1),
+    _Recipe(3, 0.3, True),
+    _Recipe(0.1, 0.1),
+    _Recipe(1, 0.5, False, "loop"),
+    _Recipe(60, 0.02),
+    _Recipe(300, 0.02),
 )
-_ABSURD = 1e5
 
 
-class Sizing:
-    """`data` and `ceilings` come from the problem alone, so that no guess can loosen what an answer must meet."""
-
-    def __init__(self, problem: Problem, guess: Guess | None) -> None:
-        self.line = straight_line(problem)
-        self.data = from_guess(problem, self.line)
-        self.ceilings = constraint_sizes(problem, self.line, self.data)
-        self.base, self.first = (self.line, self.data) if guess is None else (guess, self._believable(problem, guess))
-        self._scales = dict.fromkeys(varied_starts(problem, self.base, self.first), self.first)
-        self.starts = list(self._scales)
-        if guess is not None:  # a guess that leads nowhere must not cost the user what no guess would find
-            own = dict.fromkeys(varied_starts(problem, self.line, self.data), self.data)
-            self.starts = [self.starts[0], *own, *self.starts[1 : len(self.starts) // 3]]
-            self._scales |= own
-        least = {key: np.minimum(vars(self.first)[key], vars(self.data)[key]) for key in ("state", "control", "cost")}
-        floors = replace(self.data, **least)
-        self._of_solution = lru_cache(maxsize=4)(lambda solution: from_solution(problem, solution, floors))
-
-    def _believable(self, problem: Problem, guess: Guess) -> Scaling:
-        """The guess's own sizes, but for those that are absurd beside the data's, as when 1e-12 stands for zero."""
-        own = from_guess(problem, guess)
-        state, control = (
-            np.where((mine > usual / _ABSURD) & (mine < usual * _ABSURD), mine, usual)
-            for mine, usual in ((own.state, self.data.state), (own.control, self.data.control))
+def _recipes(random: np.random.Generator) -> Iterator[_Recipe]:
+    yield from _RECIPES
+    for number in count():
+        yield _Recipe(
+            2 ** random.uniform(-1.2, 2),
+            random.uniform(0.3, 1.2),
+            number % 4 != 1,
+            ("bangs", "waves", "loop")[number % 3],
         )
-        return with_sizes(problem, guess, state, control)
 
-    def scale(self, near: Guess | Solution) -> Scaling:
-        if isinstance(near, Solution):
-            return self._of_solution(near)
-        return replace(self._scales[near], time=near.final_time)
+
+def with_likely_ends(problem: Problem) -> Problem:
+    """Each leg is told where the one before ends, and heads for what a later one prescribes."""
+    parts, told = legs(problem), list[Problem]()
+    for i, leg in enumerate(parts):
+        start = np.full(leg.model.nx, np.nan)
+        if told:
+            line = straight_line(told[-1])
+            start = handed_over(told[-1], leg, line.final_time, line.state.values[-1, -1], start)
+        start = end_points(leg.with_fields(likely_ends=(start, _ahead(parts[i:])[0])))[0]
+        target, distance = _ahead(parts[i:])
+        told.append(leg.with_fields(likely_ends=(start, start + (target - start) / distance)))
+    return told[0].with_fields(later=tuple(told[1:])) if problem.later else problem
+
+
+def _ahead(parts: Sequence[Problem]) -> tuple[Array, Array]:
+    """For each state of the first leg: its next prescribed value, or NaN, and after how many legs that comes."""
+    values, distances = np.full(parts[0].model.nx, np.nan), np.ones(parts[0].model.nx)
+    for i, name in enumerate(parts[0].states):
+        for number, leg in enumerate(parts):
+            if number and not (name in leg.states and leg.handover and leg.handover.keeps(leg.states.index(name))):
+                break
+            if not np.isnan(value := leg.final_state[leg.states.index(name)]):
+                values[i], distances[i] = value, number + 1
+                break
+    return values, distances
+
+
+def straight_lines(problem: Problem) -> Guess:
+    lines = [straight_line(leg) for leg in legs(problem)]
+    return on_time(problem, lines, [line.final_time for line in lines])
+
+
+def on_time(problem: Problem, guesses: Sequence[Guess], wanted: Sequence[float], start: float | None = None) -> Guess:
+    """The guesses stretched to durations near those `wanted` that keep to the timetable."""
+    parts = legs(problem)
+    spans = [leg.clock or Span((0, 0), leg.time_range, leg.time_range) for leg in parts]
+    if start is None:
+        start = guesses[0].state.values[0, 0, problem.states.index(START)] if START in problem.states else 0.0
+    times, stretched = fitted(spans, start, wanted), []
+    for leg, guess, first, last in zip(parts, guesses, times, times[1:], strict=False):
+        duration = float(np.clip(max(last - first, _INSTANT * (times[-1] - times[0])), *leg.time_range))
+        states, own = guess.state.nodes, guess.state.breaks
+        states[:, [name == START for name in leg.states]] = first
+        stretched.append(guess_for(leg, own / own[-1] * duration, states, guess.control(own)))
+    return joined(stretched)
 
 
 def varied_starts(problem: Problem, base: Guess, scaling: Scaling) -> Iterator[Guess]:
-    """`base`, nudged off any symmetry or zero under a norm, then ever bolder departures from it."""
+    """`base`, nudged off any symmetry or zero under a norm, then ever bolder departures from it, without end."""
     random = np.random.default_rng(0)
-    times = FRACTIONS * base.final_time
-    waves = np.sin(np.pi * np.outer(FRACTIONS, [1, 2, 3])) / [1, 2, 3]
-    for stretch, size, simulate in _RECIPES:
-        duration = float(np.clip(stretch * base.final_time, *problem.time_range))
-        wobble = (waves + 0.3) @ random.normal(size=(3, len(scaling.control)))
-        controls = problem.admissible(base.control(times) + size * scaling.control * wobble)
-        line = base.state(times)
-        states = line + size * scaling.state * (waves @ random.normal(size=(3, len(scaling.state))))
-        if simulate:
-            flown = _simulated(problem, duration, line[0], controls, scaling)
-            fixed = np.isin(problem.states, list(problem.final))
-            states = flown + FRACTIONS[:, None] * (line[-1] - flown[-1]) * fixed
-        yield Guess.from_samples(FRACTIONS * duration, np.clip(states, *problem.box(problem.states)), controls)
-
-
-def _simulated(problem: Problem, duration: float, start: Array, controls: Array, scaling: Scaling) -> Array:
-    """Euler steps of limited size: only the shape matters, and it must stay finite."""
-    states, step = [start], duration / (len(controls) - 1)
-    for i, control in enumerate(controls[:-1]):
-        rates = evaluate(problem.model.running, i * step, states[-1][None], control, problem.constants)[0][0]
-        move = np.clip(np.nan_to_num(step * rates), -scaling.state / 4, scaling.state / 4)
-        states.append(np.clip(states[-1] + move, *problem.box(problem.states)))
-    return np.array(states)
-
-
-def require_finite(problem: Problem, guess: Guess, *, everywhere: bool = False) -> None:
-    """Name the component that is NaN or infinite all along the guess, or at the given initial state.
-
-    With `everywhere`, one bad point is enough, and derivatives count too.
-    """
-    model, times = problem.model, FRACTIONS[:, None] * guess.final_time
-    states, controls = guess.state(times[:, 0]), guess.control(times[:, 0])
-    labels = [f"dynamics[{i}], the derivative of {name!r}," for i, name in enumerate(problem.states)]
-    labels += ["running_cost", *(name if "[" in name else f"path_constraints[{name!r}]" for name in model.path_names)]
-
-    def refuse(names: list[str], values: Array, where: str) -> None:
-        bad = np.asarray(~np.isfinite(values.reshape(len(values), len(names), -1)).all(axis=2))
-        for i in np.flatnonzero(bad.any(axis=0) if everywhere else bad.all(axis=0)):
-            row = bad[:, i].argmax()
-            point = ", ".join(f"{n} = {v:.6g}" for n, v in zip(problem.states, states[row], strict=True))
-            raise InputError(
-                f"{names[i]} {where} NaN or infinite, for example at {point}. Look for a division by zero or "
-                "a root or logarithm of a negative number, and bound the states to avoid it."
-            )
-
-    arguments = (times, states, controls, problem.constants)
-    refuse(labels, np.hstack(evaluate(model.running, *arguments)), "is")
-    if everywhere:
-        refuse(labels, np.hstack(evaluate(model.running_gradients, *arguments)), "has a derivative that is")
-        return
-    ends = evaluate(model.terminal, guess.final_time, states, problem.constants)
-    refuse(["terminal_cost", *model.condition_names], np.hstack(ends), "is")
-    if len(problem.initial) == len(problem.states):
-        states = np.tile(problem.initial_state, (len(times), 1))
-        refuse(labels, np.hstack(evaluate(model.running, 0.0, states, controls, problem.constants)), "is")
-
-
-def require_feasible_ends(problem: Problem, guess: Guess, scaling: Scaling) -> None:
-    """Name a path constraint that the given initial or final state breaks, whatever the control."""
-    model, (shortest, longest) = problem.model, problem.time_range
-    for end, given, time in (("initial", problem.initial, 0.0), ("final", problem.final, guess.final_time)):
-        free = [model.x[i] for i, name in enumerate(problem.states) if name not in given]
-        unknown = ca.vertcat(model.u, *free, *[model.t] * (end == "final" and shortest < longest))
-        state = [given.get(name, 0.0) for name in problem.states]
-        values = call(model.running, time, state, guess.control(time), problem.constants)[2]
-        for i in np.flatnonzero(values > _BROKEN * scaling.path).tolist():
-            if not ca.depends_on(model.path[i], unknown):
-                point = ", ".join(f"{name} = {value:g}" for name, value in given.items())
-                raise InputError(
-                    f"The {end} state ({point}) breaks the path constraint {model.path_names[i]!r}, which is "
-                    f"{values[i]:.3g} there and must be at most 0. Move that state, or loosen the constraint."
+    for recipe in _recipes(np.random.default_rng(1)):
+        spread = np.exp(recipe.size * random.normal(size=len(base.later) + 1)) if base.later else 1
+        timed = on_time(
+            problem, legs(base), (recipe.stretch * spread * np.array([leg.final_time for leg in legs(base)])).tolist()
+        )
+        parts: list[Guess] = []
+        before = None
+        for leg, line, sizes in each_leg(problem, timed, scaling):
+            start = _moved_start(leg, line.state.values[0, 0], recipe.size * sizes.state, random)
+            if before is not None:
+                start = np.clip(
+                    handed_over(before, leg, parts[-1].final_time, parts[-1].state.values[-1, -1], start),
+                    *leg.box(leg.states),
                 )
+            parts.append(_varied(leg, line, np.nan_to_num(start), sizes, recipe, random))
+            before = leg
+        yield joined(parts)
+
+
+def _moved_start(leg: Problem, start: Array, sizes: Array, random: np.random.Generator) -> Array:
+    """Free initial states and unknowns vary too. One that would pass its bound is reflected, and so stays inside."""
+    free = np.isnan(leg.initial_state) & [name != START for name in leg.states]
+    if not free.any():
+        return start
+    (low, high), moved = leg.box_at(leg.initial), start + free * sizes * random.normal(size=len(start))
+    return np.clip(np.where(moved < low, 2 * low - moved, np.where(moved > high, 2 * high - moved, moved)), low, high)
+
+
+def _varied(
+    leg: Problem, base: Guess, start: Array, scaling: Scaling, recipe: _Recipe, random: np.random.Generator
+) -> Guess:
+    times, nu = FRACTIONS * base.final_time, leg.model.nu
+    line, looped = base.state(times), recipe.shape == "loop"
+    wobble = _LOOP @ random.normal(size=(2, nu)) if looped else (_WAVES + 0.3) @ random.normal(size=(3, nu))
+    if recipe.shape == "bangs":
+        switches = (FRACTIONS[:, None, None] > random.uniform(0, 1.2, (nu, 4))).sum(axis=2)
+        wobble = (-1.0) ** (switches + random.integers(2, size=nu))
+    controls = leg.admissible(base.control(times) + recipe.size * scaling.control * wobble)
+    departure = (_LOOP - _LOOP[0] if looped else _WAVES) @ random.normal(size=(2 if looped else 3, len(start)))
+    states = line + recipe.size * scaling.state * departure * ~leg.model.is_added + (start - line[0])
+    controls = _onto_equalities(leg, times, line, controls, scaling)
+    if recipe.flown:
+        states = flown(leg, times, start, controls, scaling.state / 4)
+    states += FRACTIONS[:, None] * (line[-1] - states[-1]) * ~np.isnan(leg.final_state)
+    return guess_for(leg, times, np.clip(states, *leg.box(leg.states)), controls)
+
+
+def _onto_equalities(leg: Problem, times: Array, states: Array, controls: Array, scaling: Scaling) -> Array:
+    """Newton's steps of least size on the controls, towards the path equalities that involve them."""
+    model = leg.model
+    rows = np.flatnonzero(model.paired & model.mixed)[::2]
+    for _ in range(12 * bool(len(rows))):
+        point = (times[:, None], states, controls, leg.constants)
+        misses = np.nan_to_num(evaluate(model.running, *point)[2][:, rows, None] / scaling.path[rows, None])
+        slopes = evaluate(model.running_gradients, *point)[2].reshape(len(times), len(model.mixed), -1)[
+            :, rows, model.nx :
+        ]
+        slopes = np.nan_to_num(slopes * scaling.control / scaling.path[rows, None], posinf=0, neginf=0)
+        step = (np.linalg.pinv(slopes) @ misses)[..., 0]
+        controls = leg.admissible(controls - scaling.control * step / np.maximum(np.abs(step).max(axis=1), 1)[:, None])
+    return controls
+
+
+def flown(leg: Problem, times: Array, start: Array, controls: Array, most: Array | float = np.inf) -> Array:
+    """The states under these controls, by the linearly implicit midpoint rule, which stiffness does not upset.
+
+    They stay finite and within their bounds, and move by at `most` so much from one time to the next.
+    """
+    model, box, states = leg.model, leg.box(leg.states), [start]
+    for i, length in enumerate(np.diff(times) / _SUBSTEPS):
+        state = states[-1]
+        for part in (np.arange(_SUBSTEPS) + 0.5) / _SUBSTEPS:
+            point = (
+                times[i] + part * length * _SUBSTEPS,
+                state,
+                controls[i] + part * (controls[i + 1] - controls[i]),
+                leg.constants,
+            )
+            slopes = np.nan_to_num(
+                call(model.running_gradients, *point)[0].reshape(model.nx, -1)[:, : model.nx], posinf=0, neginf=0
+            )
+            slopes -= np.diag(np.maximum(np.diag(slopes), 0))  # growth is left explicit, or the step could reverse it
+            try:
+                move = np.linalg.solve(
+                    np.eye(model.nx) - _IMPLICIT * length * slopes, length * call(model.running, *point)[0]
+                )
+            except np.linalg.LinAlgError:
+                move = 0 * state
+            state = np.clip(
+                state + np.clip(np.nan_to_num(move, posinf=0, neginf=0), -most / _SUBSTEPS, most / _SUBSTEPS), *box
+            )
+        states.append(state)
+    return np.array(states)

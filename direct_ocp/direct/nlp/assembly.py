@@ -50,6 +50,7 @@ class Placement:
     block: Block
     variables: Indices
     data: Symbol
+    shared: Symbol
 
 
 def _scatter(values: list[Symbol], rows: list[Indices], columns: list[Indices], shape: tuple[int, int]) -> Symbol:
@@ -66,9 +67,7 @@ def _scatter(values: list[Symbol], rows: list[Indices], columns: list[Indices], 
     return ca.MX(pattern, ca.DM(adder, 1.0) @ flat)
 
 
-def assemble(
-    w: Symbol, parameters: Symbol, shared: Symbol, placements: list[Placement]
-) -> tuple[ca.Function, dict[str, ca.Function]]:
+def assemble(w: Symbol, parameters: Symbol, placements: list[Placement]) -> tuple[ca.Function, dict[str, ca.Function]]:
     """The NLP and its exact derivatives, as `nlpsol` takes them. Constraints follow `placements`."""
     size = w.numel()
     ends = np.cumsum([0] + [item.block.size * len(item.variables) for item in placements])
@@ -84,7 +83,7 @@ def assemble(
 
     for item, first, last in zip(placements, ends[:-1].tolist(), ends[1:].tolist(), strict=True):
         block, index, count = item.block, item.variables, len(item.variables)
-        arguments = (ca.reshape(w[index.ravel().tolist()], -1, count), item.data, shared)
+        arguments = (ca.reshape(w[index.ravel().tolist()], -1, count), item.data, item.shared)
         own = ca.reshape(multipliers[first:last], block.size, count)
         rows = np.arange(first, last).reshape(count, block.size)
         constraints.append(ca.vec(block.rows.map(count)(*arguments)))

@@ -116,7 +116,7 @@ def _solver(nlp: Nlp, effort: Effort, monitor: Monitor) -> tuple[ca.Function, ca
     sizes = (nlp.size, 1, nlp.row_count, nlp.size, nlp.row_count, nlp.function.nnz_in(1))
     iterate = {name: ca.MX.sym(name, size) for name, size in zip(ca.nlpsol_out(), sizes, strict=True)}
     largest = (_LARGEST_WARM_MULTIPLIER if effort.warm else _LARGEST_MULTIPLIER) if effort.curved else math.inf
-    exploded = ca.norm_inf(iterate["lam_g"][nlp.defect_rows.ravel().tolist()]) > largest
+    exploded = ca.norm_inf(iterate["lam_g"][nlp.defect_rows.tolist()]) > largest
     alarm = ca.Function("alarm", list(iterate.values()), [exploded], list(iterate), ["stop"])
     options = _options(effort) | {"max_wall_time": float(np.clip(monitor.remaining, 1e-6, 1e20))}
     quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}

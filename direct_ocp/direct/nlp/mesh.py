@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,8 @@ class Mesh:
     Each interval is crossed in `steps` equal integration steps. With `free`, the nodes are only a guess:
     every interval's length is a variable. An `exact` mesh is the user's: it is never given more nodes, and its
     free lengths are not kept near their guess. An `anchor` is a node's index and its time. That node and those
-    before it then keep their times when the final time moves.
+    before it then keep their times when the final time moves. On a `sloped` mesh, the controls that can vary smoothly
+    run straight across each interval, and still may jump at its ends.
     """
 
     nodes: Array
@@ -27,6 +29,8 @@ class Mesh:
     free: bool = False
     exact: bool = False
     anchor: tuple[int, float] | None = None
+    sloped: bool = False
+    later: tuple[Mesh, ...] = ()
 
     @classmethod
     def uniform(cls, intervals: int, steps: int = 1) -> Mesh:
@@ -35,6 +39,13 @@ class Mesh:
     @property
     def intervals(self) -> int:
         return len(self.nodes) - 1
+
+    @property
+    def all_intervals(self) -> int:
+        return self.intervals + sum(leg.intervals for leg in self.later)
+
+    def in_every_leg(self, **changes: Any) -> Mesh:
+        return replace(self, later=tuple(replace(leg, **changes) for leg in self.later), **changes)
 
     @property
     def step_nodes(self) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...maths.numeric import Symbol
 
-Rates = Callable[[Symbol, Symbol], tuple[Symbol, Symbol]]  # (t, x) -> x', running cost
+Rates = Callable[[float, Symbol, Symbol], tuple[Symbol, Symbol]]  # (fraction of the step, t, x) -> x', running cost
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,10 @@ class Scheme:
 def _runge_kutta(rates: Rates, t: Symbol, h: Symbol, x: Symbol, unknown: list[Symbol]) -> Step:
     """The classical method, of order 4. The midpoint is its continuous extension, of order 3."""
     half = h / 2
-    k1, c1 = rates(t, x)
-    k2, c2 = rates(t + half, x + half * k1)
-    k3, c3 = rates(t + half, x + half * k2)
-    k4, c4 = rates(t + h, x + h * k3)
+    k1, c1 = rates(0, t, x)
+    k2, c2 = rates(0.5, t + half, x + half * k1)
+    k3, c3 = rates(0.5, t + half, x + half * k2)
+    k4, c4 = rates(1, t + h, x + h * k3)
     return Step(
         defects=[x + h / 6 * (k1 + 2 * (k2 + k3) + k4) - unknown[0]],
         cost=h / 6 * (c1 + 2 * (c2 + c3) + c4),
@@ -57,7 +57,7 @@ def _radau(rates: Rates, t: Symbol, h: Symbol, x: Symbol, unknown: list[Symbol])
     states = ca.horzcat(x, *unknown)
     defects, cost = [], ca.SX(0)
     for point, weight, state in zip(_RADAU_POINTS, _RADAU_WEIGHTS, unknown, strict=True):
-        slope, running = rates(t + point * h, state)
+        slope, running = rates(point, t + point * h, state)
         derivative = np.array([0, 1, 2 * point, 3 * point**2]) @ to_powers
         defects.append(h * slope - states @ ca.DM(derivative))
         cost += h * weight * running

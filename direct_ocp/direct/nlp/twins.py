@@ -46,18 +46,23 @@ class Twins:
 NO_TWINS = Twins(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp))
 
 
-def opposed_rows(nlp: Nlp, groups: Sequence[Indices], w: Array, parameters: Array) -> Twins:
-    """Probe the NLP near `w`. Each row of a group lists inequalities that apply at one time."""
+def opposed_rows(nlp: Nlp, groups: Sequence[Indices], w: Array, parameters: Array, declared: Indices) -> Twins:
+    """Probe the NLP near `w`. Each row of a group lists inequalities that apply at one time.
+
+    Each row of `declared` has the two sides of an equality that needs no finding.
+    """
     if sum(group.size for group in groups) < 2:
         return NO_TWINS
     nudges = np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, (_PROBES, nlp.size))
-    nudges[:, nlp.starts] = nudges[:, nlp.lengths] = 0
+    for leg in nlp.legs:
+        nudges[:, leg.variables.starts] = nudges[:, leg.variables.lengths] = 0
     probed = np.array([call(nlp.function, w + nudge, parameters)[1] for nudge in nudges])
     values = np.nan_to_num(probed.T, posinf=0, neginf=0)
     sizes = norms(values)
     directions = values / np.maximum(sizes, 1e-300)[:, None]
     single = np.ptp(directions, axis=1) > 100 * _OPPOSITE
-    rows, partners, copies = [NO_TWINS.rows], [NO_TWINS.rows], [NO_TWINS.rows]
+    single[declared], sizes[declared] = False, 1
+    rows, partners, copies = [declared[:, 0]], [declared[:, 1]], [NO_TWINS.rows]
     for group in groups:
         for i in range(group.shape[1] - 1):
             own, others = group[:, i], group[:, i + 1 :]

@@ -13,7 +13,7 @@ from ...maths.curve import Curve
 from ...maths.numeric import Array, norms
 from ...solution.feedback import tracking
 from ...solution.record import Solution
-from ...solution.replay import Flight, Hold, Miss, Replay, fly
+from ...solution.replay import Flight, Hold, Miss, Replay, fly, table_curve
 from ..attitude import angle_between, body_axis, shortest_turn
 from ..case.keys import Case
 from ..physics.body import ATTITUDE, CONTROLS, RATES
@@ -75,19 +75,18 @@ def replay_table(
             return 1
         return max(8, 2 ** int(np.ceil(np.log2(_LEAST_SAMPLES * np.diff(rows).max() / rows[-1]))))
 
-    open_loop = judged(fly(problem, problem.initial_state, times, controls, hold, scale, _ACCURACY, samples(times)))
+    table = table_curve(times, controls, hold)
+    open_loop = judged(fly(problem, problem.initial_state, table, scale, _ACCURACY, samples(times)))
     if open_loop.passed or plan is None or not (case.atmosphere and case.atmosphere.has_torque) or times[-1] == 0:
         return open_loop
-    table = Curve.linear(times, controls) if hold == "linear" else Curve.constant(times, controls[:-1])
     rows = np.union1d(times, np.linspace(0, times[-1], _LEAST_UPDATES + 1))
     states = plan()(rows)[:, : len(problem.states)]
     law = tracking(problem, rows, states, table((rows[1:] + rows[:-1]) / 2), np.append(scale[:-1], [1, 1]))
     if not law.growth > _UNSTABLE:
         return open_loop
-    flight = fly(
-        problem, problem.initial_state, rows, table(rows), hold, scale, _ACCURACY, samples(rows), law.correction
-    )
-    return judged(flight, ("feedback_effort", flight.largest_correction, FEEDBACK_EFFORT), feedback=True)
+    flight = fly(problem, problem.initial_state, table.cut_at(rows), scale, _ACCURACY, samples(rows), law.correction)
+    effort = norms(np.atleast_2d(flight.corrections)).max()
+    return judged(flight, ("feedback_effort", effort, FEEDBACK_EFFORT), feedback=True)
 
 
 def attitude_miss_deg(case: Case, quaternion: Array) -> float:

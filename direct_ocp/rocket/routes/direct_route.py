@@ -12,6 +12,7 @@ import numpy as np
 from ...direct.job import COLD, Job
 from ...direct.nlp.mesh import Mesh
 from ...direct.nlp.schemes import SCHEMES
+from ...direct.persistence import Persistence
 from ...direct.refine import refine
 from ...direct.search import resume
 from ...errors import FinalError, SolveError
@@ -49,13 +50,10 @@ _CALMING = 5  # times the tolerance; it costs about a tenth of the tolerance in 
 _ADVICE = "Try a smaller turn or more thrust, and approach this case from there with a warm start."
 
 
-@dataclass(frozen=True)
-class _Search:
-    """The starts after the staged one: `least` for a gap at least so wide, and `patience` more after a rival."""
+@dataclass(frozen=True, eq=False)
+class _Search(Persistence):
+    """The starts after the staged one. The doubt is the gap to the bound."""
 
-    least: dict[float, int]
-    patience: int
-    most: int
     limited: int  # fresh starts under limits or in air
 
 
@@ -102,8 +100,7 @@ def _in_free_flight(job: Job, case: Case, duration: float, bound: float, search:
         mesh = coarse_mesh(case, duration)
         for number, (name, shape) in enumerate(islice(kinds_of_start(case, duration), search.most)):
             gap = optima.least_time / bound - 1 if bound else math.inf
-            least = max(count for width, count in search.least.items() if max(gap, 0) >= width)
-            if optima.basins and number >= max(least, last_rival + 1 + search.patience):
+            if optima.basins and not search.wants_more(number, last_rival, gap):
                 break
             if _another_start(job, case, name, mesh, shape, optima):
                 last_rival = number

@@ -14,8 +14,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..errors import InputError, unknown_name
-from ..maths.numeric import Symbol
+from ...errors import InputError, unknown_name
+from ...maths.numeric import Symbol
 
 _INDEXING = "x and u are CasADi columns in the declared order, so write x[0], x[1] and so on"
 # A fragment of the error that CasADi or Python raises, and what to write instead.
@@ -56,6 +56,10 @@ class _Parameters(dict[str, Any]):
         return self[name]
 
 
+def argument_names(arguments: Sequence[Symbol]) -> str:
+    return {2: "t, x", 3: "t, x, u", 4: "t0, x0, tf, xf"}[len(arguments)]
+
+
 def call_on_symbols(
     field_name: str,
     function: Callable[..., Any],
@@ -63,7 +67,7 @@ def call_on_symbols(
     parameters: Mapping[str, Symbol],
     uses_parameters: Callable[[Any], bool],
 ) -> Any:
-    signature = f"{field_name}({', '.join('txu'[: len(arguments)])})"
+    signature = f"{field_name}({argument_names(arguments)})"
     with _conversions_noted() as conversions:
         try:
             value = _with_parameters(function, arguments, parameters, uses_parameters)
@@ -82,7 +86,8 @@ def call_on_symbols(
 
 
 def _advice(error: Exception, arguments: Sequence[Symbol]) -> str:
-    sizes = " and ".join(f"{name} has {column.numel()}" for name, column in zip("xu", arguments[1:], strict=False))
+    named = zip(argument_names(arguments).split(", "), arguments, strict=True)
+    sizes = " and ".join(f"{name} has {column.numel()}" for name, column in named if not name.startswith("t"))
     for fragment, advice in _ADVICE.items():
         if fragment in str(error):
             return f"{advice} ({sizes} entries)" if _INDEXING in advice else advice
@@ -108,7 +113,7 @@ def _with_parameters(
     except ValueError:  # a built-in that hides its signature
         return call()
     except TypeError:
-        names = ", ".join("txu"[: len(arguments)])
+        names = argument_names(arguments)
         raise InputError(f"it must take all of {names}, used or not, as in `lambda {names}: ...`") from None
     spare = [p for p in signature.parameters.values() if p.name not in bound or p.kind is p.VAR_POSITIONAL]
     required = [p for p in spare if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
@@ -121,7 +126,7 @@ def _with_parameters(
     if len(required) > bool(given):
         raise InputError(
             f"nothing supplies its argument {required[-1].name!r}. Give the problem `parameters={{'name': value}}`, "
-            "and read them from one last argument, as k['name']."
+            "or `unknowns`, and read them from one last argument, as k['name']."
         )
 
     # An argument may be meant for the parameters, or may only capture a value. It is meant if the result uses them.

@@ -10,11 +10,14 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..errors import InputError
-from ..maths.graph import KINKS, STEPS, operations, with_safe_roots
-from ..maths.numeric import Symbol
-from .calling import call_on_symbols
-from .relations import require_duration, require_slope, rows_meant
+from ...errors import InputError
+from ...maths.graph import KINKS, SQUARES, STEPS, operations, with_safe_roots
+from ...maths.numeric import Symbol
+from .calling import argument_names, call_on_symbols
+from .relations import require_duration, require_slope, rows_meant, vanishing_parts
+
+_EQUALITIES = ("terminal_constraints", "boundary_constraints", "path_equalities")
+_CONSTRAINTS = (*_EQUALITIES, "terminal_inequalities", "boundary_inequalities", "path_constraints")
 
 
 class Row(NamedTuple):
@@ -57,7 +60,7 @@ def trace(field_name: str, function: Any, arguments: Sequence[Symbol], parameter
     if function is None:
         return Traced([])
     if not callable(function):
-        raise InputError(f"{field_name} must be a function of ({', '.join('txu'[: len(arguments)])}), got {function!r}")
+        raise InputError(f"{field_name} must be a function of ({argument_names(arguments)}), got {function!r}")
 
     def uses_parameters(value: Any) -> bool:
         return ca.depends_on(
@@ -76,16 +79,27 @@ def trace(field_name: str, function: Any, arguments: Sequence[Symbol], parameter
         again = _named_entries(field_name, called())[1]
         _require_repeatable(field_name, recorded, inputs, again)
     used, keyed = operations(recorded), isinstance(value, Mapping)
-    if ca.OP_SQRT in used:
-        entries = ca.vertsplit(with_safe_roots(column))
-
-    rows = [Row(name, entry, field_name == "terminal_constraints") for name, entry in zip(names, entries, strict=True)]
+    rows = [Row(name, entry, field_name in _EQUALITIES) for name, entry in zip(names, entries, strict=True)]
     if used & {ca.OP_EQ, ca.OP_NE} and field_name in ("dynamics", "running_cost"):
         require_duration(field_name, column, arguments[0])
-    if used & STEPS and field_name != "dynamics":
+    if used & STEPS and field_name.endswith(("cost", *_CONSTRAINTS)):
         rows = [meant for row in rows for meant in _read_steps(field_name, row, arguments)]
+    if field_name in _CONSTRAINTS and used & SQUARES:
+        rows = [part for row in rows for part in _with_slopes(row)]
+    if used & (STEPS | SQUARES):
         used = operations(ca.Function("meant", inputs, [Traced(rows).column]))
+    if used & {ca.OP_SQRT, ca.OP_HYPOT}:
+        safe = ca.vertsplit(with_safe_roots(Traced(rows).column))
+        rows = [row._replace(expression=expression) for row, expression in zip(rows, safe, strict=True)]
     return Traced(rows, keyed, bool(used & KINKS), Recording(recorded, tuple(names) if keyed else None, (*parameters,)))
+
+
+def _with_slopes(row: Row) -> list[Row]:
+    """A distance that must be zero has no slope there, so each of its components is held to zero in its place."""
+    parts = vanishing_parts(row.expression)
+    if parts is None:
+        return [row]
+    return [Row(row.name if len(parts) == 1 else f"{row.name}[{i}]", part, True) for i, part in enumerate(parts)]
 
 
 def _require_repeatable(field_name: str, first: ca.Function, inputs: list[Symbol], again: list[Symbol]) -> None:
@@ -108,8 +122,8 @@ def _read_steps(field_name: str, row: Row, arguments: Sequence[Symbol]) -> Itera
     label = field_name if is_cost else row.name if row.name.startswith(field_name) else f"{field_name}[{row.name!r}]"
     meant = [(row.expression, False)] if is_cost else rows_meant(label, row.expression, row.equal)
     for i, (expression, equal) in enumerate(meant):
-        require_slope(label, expression, ca.vertcat(t, variables) if field_name.startswith("terminal") else variables)
-        if field_name == "path_constraints":
+        require_slope(label, expression, variables if len(arguments) == 3 else ca.vertcat(t, variables))
+        if field_name.startswith("path"):
             require_duration(label, expression, ca.vertcat(t, variables))
         yield Row(row.name if len(meant) == 1 else f"{row.name}[{i}]", expression, equal)
 
@@ -133,7 +147,7 @@ def _named_entries(field_name: str, value: Any) -> tuple[list[str], list[Symbol]
 
 def _entries(label: str, value: Any) -> list[Symbol]:
     """The scalars in a number, a column or any nesting of them."""
-    if isinstance(value, bool | np.bool_) and not label.startswith("dynamics"):
+    if isinstance(value, bool | np.bool_) and not label.startswith(("dynamics", "jumps")):
         if not value:
             raise InputError(f"{label} is the constant False. Compare x, u or t themselves, entry by entry.")
         return [ca.SX(0)]

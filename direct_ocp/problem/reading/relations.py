@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import casadi as ca
 
-from ..errors import InputError
-from ..maths.graph import COMPARISONS, STEPS, nodes, operands, rewritten
-from ..maths.numeric import Symbol
+from ...errors import InputError
+from ...maths.graph import COMPARISONS, STEPS, nodes, operands, rewritten, squared_parts
+from ...maths.numeric import Symbol
 
 Meant = tuple[Symbol, bool]  # an expression, and whether it must equal zero or only not exceed it
 
@@ -72,3 +72,9 @@ def require_duration(label: str, column: Symbol, variables: Symbol) -> None:
                 f"{label} has a term that acts at a single instant, and so would have no effect. Give it a short "
                 "window, as in casadi.if_else(casadi.fabs(t - 0.7) <= 1e-6, expression, 0)."
             )
+
+
+def vanishing_parts(entry: Symbol) -> list[Symbol] | None:
+    """If the entry is a norm, a square or a sum of such, then what is zero where it is. Otherwise None."""
+    parts = squared_parts(entry, norms_too=True)
+    return parts and [inner for part in parts for inner in vanishing_parts(part) or [part]]

@@ -1,0 +1,87 @@
+"""A problem of several phases, one after another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any
+
+import casadi as ca
+
+from ..errors import InputError
+from .reading.fields import Interval, interval, names_in, require_known
+from .reading.tracing import Recording, trace
+from .statement import Problem
+from .timetable import ANY_TIME, Span, timetable
+
+_MOST_PHASES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """`Problem`s by name, in order, on one clock. The cost is the sum of those given, or else the last final time.
+
+    A state that two neighbours both name carries over, unless the later one's `initial` gives it a number, or its
+    entry in `jumps` computes it. That is a function of the earlier phase's end, `(t, x)`, which returns a dict by
+    state, and may read both phases' parameters and unknowns from `k`. Unknowns of one name are shared.
+    """
+
+    phases: Mapping[str, Problem]
+    jumps: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.phases, Mapping) or not 0 < len(self.phases) <= _MOST_PHASES:
+            raise InputError(f"phases must be a dict of 1 to {_MOST_PHASES} Problems by name, got {self.phases!r:.80}")
+        names = names_in("phases", tuple(self.phases))
+        for name, phase in self.phases.items():
+            if not isinstance(phase, Problem):
+                raise InputError(f"phases[{name!r}] must be a Problem, got {type(phase).__name__}")
+            for shared in self.unknowns.keys() & {*phase.states, *phase.controls, *phase.parameters}:
+                raise InputError(
+                    f"{shared!r} is an unknown of one phase, and a state, control or parameter of {name!r}"
+                )
+        require_known("jumps", self.jumps or {}, names, "phase")
+        if names[0] in (self.jumps or {}):
+            raise InputError(
+                f"jumps[{names[0]!r}]: a jump bears the name of the phase that it leads into, so not the first"
+            )
+        recorded = {name: self._traced(names[names.index(name) - 1], name) for name in self.jumps or {}}
+        object.__setattr__(self, "phases", MappingProxyType(dict(self.phases)))
+        object.__setattr__(self, "jumps", MappingProxyType(recorded))
+        self.spans()
+
+    @property
+    def unknowns(self) -> dict[str, Interval]:
+        """The range that every phase allows."""
+        ranges: dict[str, Interval] = {}
+        for phase in self.phases.values():
+            for name, own in getattr(phase, "unknowns", {}).items():
+                (low, high), (least, most) = interval(own), ranges.get(name, ANY_TIME)
+                ranges[name] = max(low, least), min(high, most)
+                if ranges[name][0] > ranges[name][1]:
+                    raise InputError(f"the phases' ranges for the unknown {name!r} have nothing in common")
+        return ranges
+
+    def stated_spans(self) -> list[Span]:
+        """A later phase that gives no initial time starts when the one before it ends."""
+        first, *later = (phase.span for phase in self.phases.values())
+        return [first, *(span._replace(start=ANY_TIME) if span.start == (0, 0) else span for span in later)]
+
+    def spans(self) -> list[Span]:
+        return timetable(self.stated_spans(), [f"phase {name!r}: " * (len(self.phases) > 1) for name in self.phases])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Phases, (dict(self.phases), dict(self.jumps))
+
+    def _traced(self, earlier: str, name: str) -> Recording:
+        before, after, label = self.phases[earlier], self.phases[name], f"jumps[{name!r}]"
+        constants = {key: ca.SX.sym(key) for phase in (before, after) for key in (*phase.parameters, *phase.unknowns)}
+        traced = trace(label, self.jumps[name], (before.model.t, before.model.x), constants)
+        if traced.recording is None or not traced.keyed:
+            raise InputError(f"{label} must return a dict of the states that it sets, such as {{'m': x[2] - 50}}")
+        require_known(label, {row.name: None for row in traced.rows}, after.states, f"state of {name!r}")
+        for row in traced.rows:
+            if isinstance(after.initial.get(row.name), float):
+                raise InputError(f"{label} and that phase's `initial` both set {row.name!r}; keep one")
+        return traced.recording

@@ -1,0 +1,1 @@
+"""Reading what the user wrote: names, numbers, and Python functions."""

@@ -1,0 +1,71 @@
+"""Checking the names, numbers and ranges of a statement."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, KeysView, Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, unknown_name
+
+Range = tuple[float | None, float | None]
+Interval = tuple[float, float]
+
+
+def names_in(field_name: str, names: Any, *, least: int = 1) -> tuple[str, ...]:
+    if isinstance(names, Set) and not isinstance(names, KeysView) and len(names) > 1:
+        raise InputError(f"{field_name} is a set, which has no order; write it as a tuple, such as ('x', 'v')")
+    listed = (names,) if isinstance(names, str) else tuple(names) if isinstance(names, Iterable) else ()
+    if (
+        len(listed) < least
+        or not isinstance(names, Iterable)
+        or not all(isinstance(name, str) and name for name in listed)
+    ):
+        raise InputError(f"{field_name} must be {'one or more ' * least}names, such as ('x', 'v'); got {names!r}")
+    for name in listed:
+        if listed.count(name) > 1:
+            raise InputError(f"{field_name} lists {name!r} twice")
+    return listed
+
+
+def require_known(field_name: str, given: Any, known: Iterable[str], kind: str) -> None:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{field_name} must be a dict keyed by name, got {given!r}")
+    for name in given:
+        if name not in known:
+            raise InputError(f"{field_name}: {unknown_name(kind, name, known)}")
+
+
+def number_in(label: str, value: Any, *, finite: bool = True) -> float:
+    try:
+        number = math.nan if isinstance(value, str | bool) else float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if math.isnan(number) or (finite and math.isinf(number)):
+        raise InputError(f"{label} must be a {'finite ' * finite}number, got {value!r}")
+    return number
+
+
+def range_in(label: str, pair: Any) -> Interval:
+    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+        raise InputError(f"{label} must be (lowest, highest), with None for no limit; got {pair!r}")
+    low = -math.inf if pair[0] is None else number_in(label, pair[0], finite=False)
+    high = math.inf if pair[1] is None else number_in(label, pair[1], finite=False)
+    if low > high:
+        raise InputError(f"{label} must be (lowest, highest), got {pair!r}")
+    return low, high
+
+
+def number_or_range(label: str, value: Any) -> float | Interval:
+    """A range with no width is its number."""
+    if not (isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.size > 1)):
+        return number_in(label, value)
+    low, high = range_in(label, value)
+    return number_in(label, low) if low == high else (low, high)
+
+
+def interval(value: Any) -> Interval:
+    """Of what `number_or_range` returned."""
+    return value if isinstance(value, tuple) else (value, value)
