@@ -17,7 +17,7 @@ _DENSITIES = (2.37717, 2.30839, 2.24114, 2.17539, 2.11114, 2.04834, 1.98698, 1.9
 
 
 def dynamic_soaring() -> Problem:
-    """The least wind shear in which a glider can fly a closed loop, in feet, slugs and seconds. The data are YAPSS's."""
+    """The least wind shear in which a glider can fly a loop, in feet, slugs and seconds. The data are YAPSS's."""
     gravity, mass, steepest = 32.2, 5.6, math.radians(75)
 
     def pressure(x: Symbol) -> Symbol:

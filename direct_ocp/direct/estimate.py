@@ -13,6 +13,8 @@ from ..problem.model import INSIDE
 from ..problem.scaling import Scaling
 from ..problem.statement import Problem
 from ..solution.record import Solution
+from .nlp.reading import stiffness
+from .nlp.schemes import COLLOCATION
 
 _SAMPLES = (np.arange(8) + 0.5) / 8
 _HALF, _AT_HALF = np.array([0.5]), np.array([-1, 9, 9, -1]) / 16  # the middle of a step, and of a cubic through POINTS
@@ -66,6 +68,8 @@ def _of_leg(problem: Problem, solution: Solution, scaling: Scaling) -> tuple[Arr
         rows.reshape(len(lengths), 4, -1) for rows in evaluate(model.running, *arguments, problem.constants)[:2]
     )
     drift = np.diff(solution.state.nodes, axis=0) - lengths[:, None] * (WEIGHTS @ rates)
+    if solution.transcription == COLLOCATION.name:  # a stiff state forgets its error within the step
+        drift /= np.maximum(stiffness(problem, solution.state, arguments[2][3::4]), 1)
     drift = np.nan_to_num(np.abs(drift) / scaling.state, nan=1.0).max(axis=1)
     if is_sloped(solution) or not model.nu:  # the steps are then long enough for the cost's quadrature to matter
         middle = evaluate(

@@ -136,7 +136,7 @@ class Job:
         Conditions still to come are penalised. Left free, they let early stages wander to a poor optimum.
         """
         nlp = Transcription(self.problem, self.scheme, mesh, self.scale(guess))
-        names = np.array(self.problem.model.condition_names)
+        names = np.array([name for leg in legs(self.problem) for name in leg.model.condition_names])
         imposed = ~np.isin(names, [name for _, added in stages for name in added])
         point, history = nlp.start_from(guess), []
         for number, (name, added) in enumerate(stages, 1):

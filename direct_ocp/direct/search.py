@@ -3,66 +3,69 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..maths.numeric import Array, evaluate
 from ..problem.guess import Guess
-from ..problem.legs import each_leg, joined, legs, total_time
+from ..problem.legs import each_leg, joined, legs
 from ..problem.scaling import Scaling
 from ..problem.statement import Problem
-from ..problem.timetable import is_fixed
 from ..solution.attempts import Attempts
 from ..solution.record import Solution
+from .coarse import coarse_solution
 from .estimate import estimate
-from .job import COLD, Job
+from .job import Job
 from .nlp.mesh import Mesh
 from .nlp.schemes import COLLOCATION
 from .persistence import Persistence
 from .refine import refine
 from .refinement import mesh_of
-from .runaway import FENCED, followed, loose_control, went_far, with_times_held
+from .runaway import loose_control
 
 _COARSE = 32  # intervals
 _COARSE_IN_ALL, _FEWEST = 64, 8  # over all the legs, and in one
-_COARSEST_STARTS, _FINER = 3, 3  # after so many failures, starts get this many times the intervals
+_FINER = 4  # times the intervals, once or twice
+_BEFORE_GIVING_UP = 14  # starts
 _MOST_REFINED = 3
-_INTERVALS_PER_RADIAN, _MOST_FOR_OSCILLATION = 1.5, 20  # longer steps would damp an oscillation away
-_COLLAPSED = 1e-3  # of the final time: IPOPT gave up on the conditions, and did not run after a gain
+_MOST_COARSE = 640
+_INTERVALS_PER_RADIAN = 1.5  # longer steps would damp an oscillation away
 _EQUAL_COSTS, _SYMMETRIC_COSTS = 1e-5, 1e-4  # relative
 _SAME_PATH = 0.05  # of the states' sizes, between two coarse solutions
 _MOST_HOPE = 0.02  # relative: a larger estimate of what refinement gains is not believed
 _TOO_GOOD, _TOO_FINE = 30, 6  # a mesh this far within the tolerance, and this many times the coarse one, is thinned
 
 
-def search(job: Job, starts: Iterable[Guess], persistence: Persistence) -> Solution:
-    """Go on through the starts while they disagree and rivals appear, or none has led to a verified solution."""
+def search(job: Job, starts: Iterator[Guess], rescues: Iterator[Guess], persistence: Persistence) -> Solution:
+    """Go on through the `starts` while they disagree and rivals appear, or none has led to a verified solution.
+
+    While all fail, every other start is one of the `rescues`, and the rest get ever finer meshes.
+    """
     coarse, refined, optima, last_rival = Attempts(), Attempts(), list[Solution](), -math.inf
     # Collocation finds the basin even where explicit steps this long would be unstable.
-    scout = replace(job, scheme=COLLOCATION)
-    for number, start in enumerate(starts):
-        # Where coarse meshes fail, every other start gets a finer one, which is then kept if it works.
-        failed = len(coarse.failures) + len(refined.failures) * _COARSEST_STARTS
-        finer = failed >= _COARSEST_STARTS and not coarse.found and (number % 2 == 1 or bool(refined.failures))
-        mesh = joined(
-            Mesh.uniform(_coarse_intervals(job, *own) * (_FINER if finer else 1))
-            for own in each_leg(job.problem, start)
+    scout, first = replace(job, scheme=COLLOCATION), next(starts)
+    # The first start is the tamest, so it shows best how fast the model oscillates.
+    frequencies, source, fineness = [_frequency(*own) for own in each_leg(job.problem, first)], starts, 1
+    for number in range(max(persistence.most, _BEFORE_GIVING_UP)):
+        if not optima:
+            source, fineness = (starts, _FINER ** (number // 2 % 3)) if number % 2 == 0 else (rescues, 1)
+        start = next(source) if number else first
+        mesh = _coarse_mesh(start, frequencies, max(fineness, _FINER if refined.failures else 1))
+        found = coarse.run(
+            coarse_solution, scout, f"start {number + 1}", mesh, start, insist=not optima and fineness == 1
         )
-        found = coarse.run(_coarse_solution, scout, f"start {number + 1}", mesh, start)
         if found and not any(_alike(found, other, job.scale(found)) for other in optima):
             last_rival = number if optima else last_rival
             optima.append(found)
+        doubt = len(coarse.failures) / (number + 1)
         if coarse.found and (
-            refined.failures or not persistence.wants_more(number + 1, last_rival, len(coarse.failures) / (number + 1))
+            refined.failures or not persistence.wants_more(number + 1, last_rival, doubt, job.monitor.work)
         ):
             if _refine_found(job, scout, coarse.found, refined) or len(refined.failures) >= _MOST_REFINED:
                 break
             coarse.found.clear()
-    else:
-        if coarse.found:
-            _refine_found(job, scout, coarse.found, refined)
     return (refined if refined.found or refined.failures else coarse).best(_advice(job, bool(refined.failures)))
 
 
@@ -103,37 +106,20 @@ def _nodes_to_resume(job: Job, earlier: Solution, coarse: int) -> Array:
     return nodes
 
 
-def _coarse_solution(job: Job, name: str, mesh: Mesh, start: Guess) -> Solution:
-    """From one start, with a second try for each of the two ways in which IPOPT tends to get lost."""
-    tries, scaling = Attempts(), job.scale(start)
-    if loose := loose_control(job.problem):
-        tries.run(job.solve, name, mesh, start, FENCED)
-    if not tries.found and not tries.run(job.solve, name, mesh, start, COLD):
-        stopped = tries.failures[-1].last_iterate
-        if went_far(stopped, scaling) and total_time(stopped) > _COLLAPSED * total_time(start) and not loose:
-            tries.run(job.solve, f"{name}, fenced in", mesh, start, FENCED)
-    if not tries.found and not all(is_fixed(leg.time_range) for leg in legs(job.problem)):
-        tries.run(_from_fixed_time, job, name, mesh, start)
-    if not tries.found:
-        raise tries.failures[0]
-    return followed(job, name, mesh, tries.found[0], scaling)
+def _coarse_mesh(start: Guess, frequencies: list[float], factor: int) -> Mesh:
+    """Enough intervals to follow any oscillation."""
+    least = int(np.clip(_COARSE_IN_ALL // len(frequencies), _FEWEST, _COARSE))
+    wanted = _INTERVALS_PER_RADIAN * np.array([leg.final_time for leg in legs(start)]) * frequencies
+    most = max(_MOST_COARSE // least // len(wanted), 1)
+    counts = least * np.minimum(factor * np.ceil(wanted / least).clip(1), most).astype(int)
+    return joined(map(Mesh.uniform, counts.tolist()))
 
 
-def _from_fixed_time(job: Job, name: str, mesh: Mesh, start: Guess) -> Solution:
-    """Become feasible before freeing the final time, which can otherwise collapse too early to recover."""
-    held = replace(job, problem=with_times_held(job.problem, start))
-    return job.resolve(name, mesh, held.solve(f"{name}, final time held", mesh, start, COLD), barrier=1e-3)
-
-
-def _coarse_intervals(job: Job, problem: Problem, start: Guess) -> int:
-    """Enough to follow any oscillation."""
+def _frequency(problem: Problem, start: Guess) -> float:
     model, times = problem.model, np.linspace(0, start.final_time, 9)
     arguments = (times[:, None], start.state(times), start.control(times), problem.constants)
     slopes = evaluate(model.running_gradients, *arguments)[0].reshape(len(times), model.nx, -1)[..., : model.nx]
-    frequency = np.median(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0)).imag.max(axis=1))
-    wanted = _INTERVALS_PER_RADIAN * frequency * start.final_time
-    least = int(np.clip(_COARSE_IN_ALL // len(legs(job.problem)), _FEWEST, _COARSE))
-    return least * int(np.clip(np.ceil(wanted / least), 1, _MOST_FOR_OSCILLATION))
+    return float(np.median(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0)).imag.max(axis=1)))
 
 
 def _alike(one: Solution, other: Solution, scaling: Scaling) -> bool:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
-from ..geometry.brackets import affine_controls
+from ..geometry.brackets import affine_controls, affine_dynamics
 from ..maths.curve import Curve
 from ..maths.numeric import Array, evaluate
 from ..problem.guess import Guess
@@ -40,10 +41,21 @@ def unseen_gain(job: Job, solution: Solution, seen: Array) -> tuple[float, list[
     return sum(gains), list(controls)
 
 
+def _has_one_hill(problem: Problem) -> bool:
+    """Whether H is concave in the controls by its form."""
+    model = problem.model
+    if all(affine_controls(model)):
+        return True
+    curvature = ca.hessian(model.running_cost, model.u)[0]
+    if model.mixed.any() or not (affine_dynamics(model) and curvature.is_constant()):
+        return False
+    return bool(np.linalg.eigvalsh(ca.DM(curvature).full()).min() >= 0) and not model.kinked
+
+
 def _other_maxima(problem: Problem, solution: Solution, scaling: Scaling, seen: Array) -> tuple[float, Curve]:
     breaks = solution.state.breaks
     model, times = problem.model, (breaks[:-1] + breaks[1:]) / 2
-    if all(affine_controls(model)):
+    if _has_one_hill(problem):
         return 0.0, solution.control
     low, high = np.clip(problem.box(problem.controls), -_REACH * scaling.control, _REACH * scaling.control)
     # The overhang puts some candidates on the bounds.

@@ -42,7 +42,7 @@ def affine_dynamics(model: Model) -> bool:
 def unbounded_affine_controls(problem: Problem) -> list[str]:
     """The controls in which H is affine, and which neither a disk nor a pair of bounds holds in."""
     low, high = problem.box(problem.controls)
-    loose = np.isinf(high - low) & affine_controls(problem.model) & (not problem.model.has_disk)
+    loose = np.isinf(high - low) & np.array(affine_controls(problem.model), dtype=bool) & (not problem.model.has_disk)
     return [name for name, is_loose in zip(problem.controls, loose, strict=True) if is_loose]
 
 

@@ -17,6 +17,9 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Symbol = Any  # a CasADi SX, MX or DM expression
 
+_MAPS_KEPT, _MOST_POINTS_KEPT = 24, 4096
+_maps: dict[tuple[int, int], tuple[ca.Function, ca.Function]] = {}
+
 
 def dense_function(name: str, inputs: list[Symbol], outputs: list[Symbol]) -> ca.Function:
     """A function whose outputs come back from `evaluate` whole, matrices in row-major order."""
@@ -70,6 +73,17 @@ def call(function: ca.Function, *arguments: ArrayLike) -> list[Array]:
     return results
 
 
+def _mapped(function: ca.Function, count: int) -> ca.Function:
+    """Mapping a function costs more than evaluating the map, so the latest small ones are kept."""
+    if count > _MOST_POINTS_KEPT:
+        return function.map(count)
+    key = function.__hash__(), count
+    _maps[key] = kept = _maps.pop(key, None) or (function, function.map(count))
+    if len(_maps) > _MAPS_KEPT:
+        _maps.pop(next(iter(_maps)), None)
+    return kept[1]
+
+
 def evaluate(function: ca.Function, *arguments: ArrayLike) -> list[Array]:
     """Evaluate at many points. A two-dimensional argument has a row per point; any other is shared."""
     arrays = [np.asarray(argument, dtype=float) for argument in arguments]
@@ -77,7 +91,7 @@ def evaluate(function: ca.Function, *arguments: ArrayLike) -> list[Array]:
     if count == 0:
         return [np.zeros((0, function.nnz_out(i))) for i in range(function.n_out())]
     rows = [array if array.ndim == 2 else np.tile(array, count) for array in arrays]
-    return [result.reshape(count, -1) for result in call(function.map(count), *rows)]
+    return [result.reshape(count, -1) for result in call(_mapped(function, count), *rows)]
 
 
 def peaks(samples: Array) -> Array:

@@ -19,6 +19,17 @@ from .statement import Problem
 
 _MOST = 1000  # of each kind; beyond that the mesh is left to refinement
 _MOST_KNOTS = 2500  # of one table
+_ARITHMETIC = {
+    ca.OP_CONST,
+    ca.OP_PARAMETER,
+    ca.OP_ADD,
+    ca.OP_SUB,
+    ca.OP_MUL,
+    ca.OP_DIV,
+    ca.OP_NEG,
+    ca.OP_SQ,
+    ca.OP_TWICE,
+}
 _ORDINARY_CELLS = 32  # what a mesh this coarse follows needs no landmark
 _AREA = 1e-5  # of a signal's whole area: a smaller misfit is left to refinement
 _HEIGHT = 1e-2  # of a signal's range: a higher misfit matters however brief, as it may be a constraint's
@@ -107,8 +118,18 @@ def _changes(steps: Survey) -> Array:
 
 
 @once_per_model
+def _spiky_rows(model: Model) -> ca.SX:
+    """The rates and the running cost, but zero for a quadratic, which has no spike however loose its bounds."""
+    variables, rows = ca.vertcat(model.t, model.x, model.u), ca.vertsplit(ca.vertcat(model.rates, model.running_cost))
+    plain = (
+        all(node.op() in _ARITHMETIC for node, _ in nodes(row)) and ca.is_quadratic(row, variables) for row in rows
+    )
+    return ca.vertcat(*(ca.SX(0) if tame else row for row, tame in zip(rows, plain, strict=True)))
+
+
+@once_per_model
 def _along_trajectories(model: Model, path: bool) -> Enclosure:
-    column = model.path if path else ca.vertcat(model.rates, model.running_cost)
+    column = model.path if path else _spiky_rows(model)
     return Enclosure(ca.vertcat(model.t, model.x, model.u, model.k), column)
 
 

@@ -46,9 +46,10 @@ class Handover:
     carried: Indices
     values: Symbol
 
-    def keeps(self, state: int) -> bool:
-        """Whether this state carries over as it is."""
-        return any(self.values[i].is_symbolic() for i, own in enumerate(self.carried) if own == state)
+    @cached_property
+    def kept(self) -> set[int]:
+        """The states that carry over as they are."""
+        return {int(state) for i, state in enumerate(self.carried) if self.values[i].is_symbolic()}
 
     @cached_property
     def function(self) -> ca.Function:

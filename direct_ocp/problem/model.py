@@ -127,6 +127,19 @@ class Model:
         return dense_function("running_gradients", [self.t, self.x, self.u, self.k], jacobians)
 
     @cached_property
+    def linearised(self) -> ca.Function:
+        """(t, x, u, k) -> the rates, and their Jacobian in x."""
+        return dense_function(
+            "linearised", [self.t, self.x, self.u, self.k], [self.rates, ca.jacobian(self.rates, self.x)]
+        )
+
+    @cached_property
+    def decay(self) -> ca.Function:
+        """(t, x, u, k) -> the rate at which each state forgets a departure of its own."""
+        rates = ca.fmax(-ca.diag(ca.jacobian(self.rates, self.x)), 0)
+        return dense_function("decay", [self.t, self.x, self.u, self.k], [rates])
+
+    @cached_property
     def terminal(self) -> ca.Function:
         """(t, x, k) -> terminal cost, final conditions."""
         return dense_function("terminal", [self.t, self.x, self.k], [self.terminal_cost, self.conditions])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -179,11 +180,25 @@ def _guessed_sizes(problem: Problem, guess: Trajectory) -> Sizes:
         proposed = np.where(known > 1e-6 * reach, np.maximum(known, 1e-2 * reach), reach)
         change = (reach > 0) & (updates < 2)
         state, updates = np.where(change, proposed, state), updates + change
+    state = np.where(
+        state < _FAR * (settled := _settled(slopes, guess.final_time, state, control)) * (spread == 0), settled, state
+    )
     state = np.minimum(_positive(state), _positive(np.subtract(*problem.box(problem.states)[::-1]), np.inf))
     if model.slacks:
         slack = slice(model.own_controls.stop, None)
         control[slack] = _positive(_typical(_scattered(problem, guess, state, control)[2][:, slack]))
     return state, control
+
+
+def _settled(slopes: Array, duration: float, state: Array, control: Array) -> Array:
+    """Where the fast states come to rest together. Passed along one by one, sizes die out down a chain of them."""
+    fast = np.diag(slopes) * duration > 1
+    coupling = slopes[fast][:, : len(fast)][:, fast]
+    inputs = slopes[fast] @ np.append(state * ~fast, control / 4)
+    settled = np.zeros(len(fast))
+    with suppress(np.linalg.LinAlgError):
+        settled[fast] = np.linalg.solve(np.diag(2 * np.diag(coupling) + 1 / duration) - coupling, inputs)
+    return settled if (settled >= 0).all() else 0 * settled
 
 
 def from_solution(problem: Problem, solution: Trajectory, first: Scaling) -> Scaling:

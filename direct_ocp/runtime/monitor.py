@@ -33,6 +33,7 @@ class Monitor:
     time_limit: float | None = None
     progress: Progress | None = None
     started: float = field(default_factory=time.monotonic)
+    work: float = 0.0  # done so far, in units of about a microsecond that do not depend on the machine
 
     @property
     def elapsed(self) -> float:

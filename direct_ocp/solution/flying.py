@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from ..maths.curve import Curve
-from ..maths.numeric import Array, call, evaluate
+from ..maths.numeric import Array, evaluate
 from ..problem.landmarks import landmarks, rough_times
 from ..problem.legs import each_leg, handed_over
 from ..problem.scaling import Scaling
@@ -21,8 +21,6 @@ _LEAST_ROWS = 64
 _CUBIC_ERROR = 1e-3  # of a state's size, in its fourth differences; a cubic through the samples is 24 times closer
 _MOST_FLIGHTS = 4
 _LEAST_UPDATES = 200  # of the feedback
-_ROOT = 1e20  # a slope this steep, over the flight, is a root of zero
-_OFF_THE_ROOT = 1e-12  # of a state's size
 
 
 def flights_of(solution: Solution, scaling: Scaling, *, feedback: bool = False) -> list[Flight]:
@@ -33,7 +31,7 @@ def flights_of(solution: Solution, scaling: Scaling, *, feedback: bool = False) 
         start = np.where(np.isnan(given), leg.state.values[0, 0], given)
         if before is not None:
             start = handed_over(before.problem, leg.problem, before.final_time, flights[-1].states[-1], start)
-        flights.append(_flown(leg, sizes, _off_any_root(leg, sizes, start), feedback))
+        flights.append(_flown(leg, sizes, start, feedback))
         before = leg
     return flights
 
@@ -42,15 +40,6 @@ def error_growth(solution: Solution, scaling: Scaling) -> float:
     """The factor by which a small error can grow in open loop, relative to the states' sizes."""
     laws = (_law(leg, sizes, _with_updates(leg, leg.state.breaks)) for leg, sizes in each_leg(solution, scaling))
     return float(np.exp(min(sum(np.log(max(law.growth, 1.0)) for law in laws), 600)))
-
-
-def _off_any_root(leg: Solution, scaling: Scaling, start: Array) -> Array:
-    """From y = 0, y' = √y has a solution that stays put, and one that leaves. Start on the one that was planned."""
-    problem = leg.problem
-    slopes = call(problem.model.running_gradients, 0.0, start, leg.control.values[0, 0], problem.constants)[0]
-    slopes = slopes.reshape(len(start), -1)[:, : len(start)] * scaling.state / scaling.state[:, None]
-    at_root = (np.abs(slopes) * leg.final_time > _ROOT).any(axis=0)
-    return start + at_root * _OFF_THE_ROOT * scaling.state * np.sign(leg.state.values[0, -1] - leg.state.values[0, 0])
 
 
 def _with_updates(leg: Solution, times: Array) -> Array:

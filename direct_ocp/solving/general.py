@@ -36,16 +36,17 @@ from ..standard_form.presenting import presented
 from .checks import require_feasible_ends, require_finite
 from .guesses import guess_from
 from .options import DEFAULTS, Options
+from .roots import off_any_root
 from .sizing import Sizing
 from .starts import with_likely_ends
 
 _HUGE = 200_000  # operations in a Jacobian of the model, or entries in that of the NLP
 _AT_BOUND = 1e-5  # of a state's size
-_STARTS_CHECKED, _BEFORE_GIVING_UP = 4, 16
+_STARTS_CHECKED = 4
 # The doubt is the share of the starts that have failed.
 _SEARCHES = {
     "quick": Persistence({0: 1}, patience=0, most=1),
-    "normal": Persistence({0: 4, 0.25: 8}, patience=8, most=30),
+    "normal": Persistence({0: 4, 0.25: 8}, patience=8, most=30, budget=3e6),
     "thorough": Persistence({0: 40}, patience=30, most=150),
 }
 _FROM_A_GUESS = _SEARCHES["quick"]
@@ -145,7 +146,8 @@ def _solve_in_child(form: Form, guess: Any, options: Options, monitor: Monitor) 
 
 
 def _solve_direct(form: Form, guess: Any, options: Options, monitor: Monitor) -> tuple[Job, Solution]:
-    problem = with_likely_ends(form.chain)
+    regular = off_any_root(form.chain, options.tolerance)
+    problem = with_likely_ends(regular)
     sizing = Sizing(problem, None if guess is None else guess_from(form, problem, guess))
     _require_startable(form, sizing)
     suspected = redundant_conditions(problem, sizing.base, sizing.first)
@@ -165,7 +167,8 @@ def _solve_direct(form: Form, guess: Any, options: Options, monitor: Monitor) ->
         verify=lambda solution: verify(solution, sizing.scale(solution), sizing.ceilings, options.tolerance),
         redundant=redundant,
         data=sizing.data,
-        sloped=any(smooth_controls(leg.model).any() for leg in legs(problem)),
+        # Near a root, a slope would gain from the error of the first step.
+        sloped=regular is form.chain and any(smooth_controls(leg.model).any() for leg in legs(problem)),
     )
     solution = (
         Attempts().run(resume, job, guess)
@@ -174,9 +177,7 @@ def _solve_direct(form: Form, guess: Any, options: Options, monitor: Monitor) ->
     )
     persistence = _FROM_A_GUESS if guess is not None and options.search != "thorough" else _SEARCHES[options.search]
     try:
-        solution = solution or search(
-            job, islice(sizing.starts(), max(persistence.most, _BEFORE_GIVING_UP)), persistence
-        )
+        solution = solution or search(job, sizing.starts(), sizing.rescues(), persistence)
     except EndlessError as endless:
         held = replace(job, problem=with_times_held(problem, endless.last_iterate))
         solution = reshape(held, resume(held, endless.last_iterate), options.intervals, options.pieces)

@@ -17,7 +17,8 @@ from ..problem.phases import Phases
 from ..problem.statement import Problem
 from ..solution.record import Solution
 from ..standard_form.form import Form
-from .starts import flown, on_time
+from .flights import flown
+from .starts import on_time
 
 _TIMES = ("initial_time", "duration", "final_time")
 _SAMPLES = np.linspace(0, 1, 201)
@@ -74,7 +75,7 @@ def _filled(leg: Problem, times: Array, states: Array, controls: Array, columns:
             table[:, i] = columns.get(name, table[:, i])
     missing = np.array([name not in columns for name in leg.states])
     if columns.keys() & set(leg.controls) and (missing | leg.model.is_added).all():
-        path = flown(leg, times, states[0], leg.admissible(controls))
+        path = flown(leg, times[None], states[:1], leg.admissible(controls)[None])[0]
         path += _SAMPLES[:, None] * (states[-1] - path[-1]) * ~np.isnan(leg.final_state)
         states = path if np.abs(path).max() < _RUN_AWAY * max(np.abs(states).max(), 1) else states
     return guess_for(leg, times, states, controls)

@@ -14,6 +14,7 @@ from ..problem.legs import each_leg, joined
 from ..problem.scaling import Scaling, constraint_sizes, for_all_legs, from_guess, from_solution
 from ..problem.statement import Problem
 from ..solution.record import Solution
+from .breeding import bred_starts
 from .starts import straight_lines, varied_starts
 
 _ABSURD = 1e5
@@ -46,6 +47,12 @@ class Sizing:
             for start, other in zip(islice(near, _NEAR_THE_GUESS), own, strict=False):
                 yield from (self._noted(other, self.data), self._noted(start, self.first))
         yield from (self._noted(start, self.data) for start in own)
+
+    def rescues(self) -> Iterator[Guess]:
+        """Starts that cost more to make. They are real flights, so their own sizes are the truest."""
+        return (
+            self._noted(start, self._believable(start)) for start in bred_starts(self.problem, self.line, self.data)
+        )
 
     def _noted(self, start: Guess, scaling: Scaling) -> Guess:
         self._scales[start] = joined(

@@ -8,15 +8,14 @@ from itertools import count
 
 import numpy as np
 
-from ..maths.numeric import Array, call, evaluate
+from ..maths.numeric import Array
 from ..problem.guess import FRACTIONS, Guess, end_points, guess_for, straight_line
 from ..problem.legs import START, each_leg, handed_over, joined, legs
 from ..problem.scaling import Scaling
 from ..problem.statement import Problem
 from ..problem.timetable import Span, fitted
+from .flights import flown, onto_equalities
 
-_SUBSTEPS = 4  # of a flight, between two samples
-_IMPLICIT = 0.55  # just over a half, so that stiff modes die away
 _INSTANT = 1e-3  # of the whole: the least duration of a leg in a start
 _WAVES = np.sin(np.pi * np.outer(FRACTIONS, [1, 2, 3])) / [1, 2, 3]
 _LOOP = np.column_stack([np.sin(2 * np.pi * FRACTIONS), np.cos(2 * np.pi * FRACTIONS)])
@@ -64,27 +63,31 @@ def _recipes(random: np.random.Generator) -> Iterator[_Recipe]:
 
 
 def with_likely_ends(problem: Problem) -> Problem:
-    """Each leg is told where the one before ends, and heads for what a later one prescribes."""
-    parts, told = legs(problem), list[Problem]()
-    for i, leg in enumerate(parts):
-        start = np.full(leg.model.nx, np.nan)
-        if told:
-            line = straight_line(told[-1])
-            start = handed_over(told[-1], leg, line.final_time, line.state.values[-1, -1], start)
-        start = end_points(leg.with_fields(likely_ends=(start, _ahead(parts[i:])[0])))[0]
-        target, distance = _ahead(parts[i:])
-        told.append(leg.with_fields(likely_ends=(start, start + (target - start) / distance)))
-    return told[0].with_fields(later=tuple(told[1:])) if problem.later else problem
+    """Each leg is told where the one before ends, and heads for what a later one's final conditions ask."""
+    if not problem.later:
+        return problem
+    asked = [leg.final_state for leg in legs(problem)]
+    for _ in range(2):  # the first pass shows where the terminal constraints lead
+        told, line = list[Problem](), None
+        for i, leg in enumerate(legs(problem)):
+            start, (target, distance) = np.full(leg.model.nx, np.nan), _ahead(legs(problem)[i:], asked[i:])
+            if line is not None:
+                start = handed_over(told[-1], leg, line.final_time, line.state.values[-1, -1], start)
+            start = end_points(leg.with_fields(likely_ends=(start, target)))[0]
+            told.append(leg.with_fields(likely_ends=(start, start + (target - start) / distance)))
+            end = (line := straight_line(told[-1])).state.values[-1, -1]
+            asked[i] = np.where(np.isclose(end, end_points(told[-1])[1], rtol=1e-9, atol=0), asked[i], end)
+    return told[0].with_fields(later=tuple(told[1:]))
 
 
-def _ahead(parts: Sequence[Problem]) -> tuple[Array, Array]:
-    """For each state of the first leg: its next prescribed value, or NaN, and after how many legs that comes."""
+def _ahead(parts: Sequence[Problem], asked: Sequence[Array]) -> tuple[Array, Array]:
+    """For each state of the first leg: the next value that is asked of it, or NaN, and after how many legs."""
     values, distances = np.full(parts[0].model.nx, np.nan), np.ones(parts[0].model.nx)
     for i, name in enumerate(parts[0].states):
-        for number, leg in enumerate(parts):
-            if number and not (name in leg.states and leg.handover and leg.handover.keeps(leg.states.index(name))):
+        for number, (leg, ends) in enumerate(zip(parts, asked, strict=True)):
+            if number and not (name in leg.states and leg.handover and leg.states.index(name) in leg.handover.kept):
                 break
-            if not np.isnan(value := leg.final_state[leg.states.index(name)]):
+            if not np.isnan(value := ends[leg.states.index(name)]):
                 values[i], distances[i] = value, number + 1
                 break
     return values, distances
@@ -95,13 +98,16 @@ def straight_lines(problem: Problem) -> Guess:
     return on_time(problem, lines, [line.final_time for line in lines])
 
 
+def spans_of(problem: Problem) -> list[Span]:
+    return [leg.clock or Span((0, 0), leg.time_range, leg.time_range) for leg in legs(problem)]
+
+
 def on_time(problem: Problem, guesses: Sequence[Guess], wanted: Sequence[float], start: float | None = None) -> Guess:
     """The guesses stretched to durations near those `wanted` that keep to the timetable."""
     parts = legs(problem)
-    spans = [leg.clock or Span((0, 0), leg.time_range, leg.time_range) for leg in parts]
     if start is None:
         start = guesses[0].state.values[0, 0, problem.states.index(START)] if START in problem.states else 0.0
-    times, stretched = fitted(spans, start, wanted), []
+    times, stretched = fitted(spans_of(problem), start, wanted), []
     for leg, guess, first, last in zip(parts, guesses, times, times[1:], strict=False):
         duration = float(np.clip(max(last - first, _INSTANT * (times[-1] - times[0])), *leg.time_range))
         states, own = guess.state.nodes, guess.state.breaks
@@ -153,56 +159,8 @@ def _varied(
     controls = leg.admissible(base.control(times) + recipe.size * scaling.control * wobble)
     departure = (_LOOP - _LOOP[0] if looped else _WAVES) @ random.normal(size=(2 if looped else 3, len(start)))
     states = line + recipe.size * scaling.state * departure * ~leg.model.is_added + (start - line[0])
-    controls = _onto_equalities(leg, times, line, controls, scaling)
+    controls = onto_equalities(leg, times, line, controls, scaling)
     if recipe.flown:
-        states = flown(leg, times, start, controls, scaling.state / 4)
+        states = flown(leg, times[None], start[None], controls[None], scaling.state / 4)[0]
     states += FRACTIONS[:, None] * (line[-1] - states[-1]) * ~np.isnan(leg.final_state)
     return guess_for(leg, times, np.clip(states, *leg.box(leg.states)), controls)
-
-
-def _onto_equalities(leg: Problem, times: Array, states: Array, controls: Array, scaling: Scaling) -> Array:
-    """Newton's steps of least size on the controls, towards the path equalities that involve them."""
-    model = leg.model
-    rows = np.flatnonzero(model.paired & model.mixed)[::2]
-    for _ in range(12 * bool(len(rows))):
-        point = (times[:, None], states, controls, leg.constants)
-        misses = np.nan_to_num(evaluate(model.running, *point)[2][:, rows, None] / scaling.path[rows, None])
-        slopes = evaluate(model.running_gradients, *point)[2].reshape(len(times), len(model.mixed), -1)[
-            :, rows, model.nx :
-        ]
-        slopes = np.nan_to_num(slopes * scaling.control / scaling.path[rows, None], posinf=0, neginf=0)
-        step = (np.linalg.pinv(slopes) @ misses)[..., 0]
-        controls = leg.admissible(controls - scaling.control * step / np.maximum(np.abs(step).max(axis=1), 1)[:, None])
-    return controls
-
-
-def flown(leg: Problem, times: Array, start: Array, controls: Array, most: Array | float = np.inf) -> Array:
-    """The states under these controls, by the linearly implicit midpoint rule, which stiffness does not upset.
-
-    They stay finite and within their bounds, and move by at `most` so much from one time to the next.
-    """
-    model, box, states = leg.model, leg.box(leg.states), [start]
-    for i, length in enumerate(np.diff(times) / _SUBSTEPS):
-        state = states[-1]
-        for part in (np.arange(_SUBSTEPS) + 0.5) / _SUBSTEPS:
-            point = (
-                times[i] + part * length * _SUBSTEPS,
-                state,
-                controls[i] + part * (controls[i + 1] - controls[i]),
-                leg.constants,
-            )
-            slopes = np.nan_to_num(
-                call(model.running_gradients, *point)[0].reshape(model.nx, -1)[:, : model.nx], posinf=0, neginf=0
-            )
-            slopes -= np.diag(np.maximum(np.diag(slopes), 0))  # growth is left explicit, or the step could reverse it
-            try:
-                move = np.linalg.solve(
-                    np.eye(model.nx) - _IMPLICIT * length * slopes, length * call(model.running, *point)[0]
-                )
-            except np.linalg.LinAlgError:
-                move = 0 * state
-            state = np.clip(
-                state + np.clip(np.nan_to_num(move, posinf=0, neginf=0), -most / _SUBSTEPS, most / _SUBSTEPS), *box
-            )
-        states.append(state)
-    return np.array(states)

@@ -41,6 +41,7 @@ class Effort:
     iterations: int = 500
     eager: bool = False
     fenced: bool = False
+    restoring: int = 10_000  # iterations in a row that only seek feasibility
     curved: bool = True  # whether the costates enter the Hessian
 
 
@@ -90,6 +91,7 @@ def _options(effort: Effort) -> dict[str, Any]:
         "acceptable_constr_viol_tol": float(np.clip(effort.tolerance, 1e-7, 1e-4)),
         "acceptable_iter": 8,
         "max_iter": effort.iterations,
+        "max_resto_iter": effort.restoring,
         "mu_init": effort.barrier,
         "mu_target": effort.final_barrier,
         "bound_relax_factor": 0.0,  # the default lets the control leave its bounds

@@ -9,10 +9,12 @@ import numpy as np
 from ...maths.curve import POINTS, Curve, points_between
 from ...maths.numeric import Array, call, evaluate
 from ...problem.model import INSIDE
+from ...problem.statement import Problem
 from ...solution.record import EndMultipliers, Solution
 from .ipopt import Point
 from .leg import Leg
 
+_STIFF = 3
 _STEEPEST = 100  # a costate's change in one step, over its size
 
 
@@ -51,6 +53,7 @@ def leg_solution(leg: Leg, point: Point) -> Solution:
     sane = np.abs(adjoint * lengths) <= _STEEPEST * (np.abs(costates).max(axis=0) + scaling.cost / scaling.state)
     adjoint = np.where(sane, adjoint, steps / np.maximum(lengths, 1e-300))
     costate = Curve.hermite(breaks, costates, adjoint[::2], adjoint[1::2])
+    _smooth_stiff_steps(leg, point, state, costate, held)
     (_, _, path), (hamiltonian, switching, *_) = at(times, state.rows, held, costate.rows)
 
     def curve(rows: Array) -> Curve:
@@ -74,6 +77,33 @@ def leg_solution(leg: Leg, point: Point) -> Solution:
         problem=problem,
         multipliers=_end_multipliers(leg, point),
     )
+
+
+def _smooth_stiff_steps(leg: Leg, point: Point, state: Curve, costate: Curve, controls: Array) -> None:
+    """There the slopes at a step's ends magnify every error, so go through the stages of the collocation instead."""
+    scheme, scaling = leg.blocks.scheme, leg.scaling
+    if len(scheme.points) == 1:
+        return
+    stiff = stiffness(leg.problem, state, controls[:, -1]).max(axis=1) > _STIFF
+    stages = point.w[leg.variables.of_steps[stiff, : (len(scheme.points) + 1) * leg.problem.model.nx]]
+    prices = -point.multipliers[leg.rows.defects[stiff]]
+    ends = costate.nodes[[0, -1]]
+    for curve, rows, places in ((state, stages, (0, *scheme.points)), (costate, prices, scheme.points)):
+        through = np.vander(POINTS, len(places)) @ np.linalg.inv(np.vander(places))
+        if curve is costate:
+            through = through / scheme.weights
+        scaled = through @ rows.reshape(len(rows), len(places), len(scaling.state))
+        curve.values[stiff] = (
+            scaling.offset + scaled * scaling.state if curve is state else scaled * scaling.cost / scaling.state
+        )
+    costate.values[0, 0], costate.values[-1, -1] = ends
+
+
+def stiffness(problem: Problem, state: Curve, controls: Array) -> Array:
+    """Each step's length times the rate at which each state decays at its end."""
+    times = points_between(state.breaks, np.array([1 - INSIDE]))
+    rates = evaluate(problem.model.decay, times, state.values[:, -1], controls, problem.constants)[0]
+    return np.nan_to_num(rates, posinf=0) * np.diff(state.breaks)[:, None]
 
 
 def _costates(leg: Leg, point: Point) -> tuple[Array, float]:

@@ -24,7 +24,18 @@ from .twins import NO_TWINS, opposed_rows
 PENALTY = 100.0  # weight of a scaled final condition that is not imposed
 _FENCE, _TIME_FENCE = 1e4, 50  # times the scale; a force that goes as 1 / T² meets the second first
 _ROOM, _MOST_ROOM = 50, 1e-6  # a state constraint's easing at the two ends: times IPOPT's tolerance, and at most
+_SET_UP = 10  # iterations' worth of work
 _NUDGE = 0.1  # of a control's size
+
+
+def work_per_iteration(problem: Problem, mesh: Mesh) -> float:
+    """Of one leg, fitted roughly to collocation's times."""
+    model = problem.model
+    return (
+        mesh.intervals
+        * mesh.steps
+        * (15 + 1.5 * (model.nx + model.nu) ** 2 + 8 * len(model.path_names) + model.running.n_instructions() / 10)
+    )
 
 
 class Transcription:
@@ -63,6 +74,9 @@ class Transcription:
         ):
             effort = replace(effort, curved=False)
         point = run_ipopt(self.nlp, start, self._parameters(PENALTY * released), bounds, effort, monitor)
+        monitor.work += (point.iterations + _SET_UP) * sum(
+            work_per_iteration(leg.problem, leg.mesh) for leg in self.legs
+        )
         monitor.check(lambda: self.solution(point))
         return point
 
