@@ -32,6 +32,7 @@ STUDIES = Path(__file__).parents[1] / "studies"
             lambda t: t["axis_miss_deg"].is_monotonic_decreasing and t["time_lost_percent"].max() > 5,
         ),
         ("guidance", "groups", lambda t: t["met"].sum() == 2),
+        ("phases", "problems", lambda t: (t["verdict"] == "right").all()),
         ("dispersion", "families", lambda t: t["verified"].sum() == 5),
         ("robustness", "robustness", lambda t: t["within_1e-4"].min() == 1),
     ],

@@ -13,11 +13,12 @@ from ..problem.model import INSIDE
 from ..problem.scaling import Scaling
 from ..problem.statement import Problem
 from ..solution.record import Solution
-from .nlp.reading import stiffness
+from .nlp.reading import STIFF, stiffness
 from .nlp.schemes import COLLOCATION
 
 _SAMPLES = (np.arange(8) + 0.5) / 8
 _HALF, _AT_HALF = np.array([0.5]), np.array([-1, 9, 9, -1]) / 16  # the middle of a step, and of a cubic through POINTS
+_FIRST_SLOPE, _DEFECT_SHARE = np.array([-5.5, 9, -4.5, 1]), 0.02
 _RIDING = 0.02  # how far from a constraint, relative to its size, a step on it may stray
 
 
@@ -68,8 +69,13 @@ def _of_leg(problem: Problem, solution: Solution, scaling: Scaling) -> tuple[Arr
         rows.reshape(len(lengths), 4, -1) for rows in evaluate(model.running, *arguments, problem.constants)[:2]
     )
     drift = np.diff(solution.state.nodes, axis=0) - lengths[:, None] * (WEIGHTS @ rates)
-    if solution.transcription == COLLOCATION.name:  # a stiff state forgets its error within the step
-        drift /= np.maximum(stiffness(problem, solution.state, arguments[2][3::4]), 1)
+    if solution.transcription == COLLOCATION.name:
+        # A stiff step's cubic meets the dynamics at its stages, so its error shows at its start. Most of it dies away.
+        stiff = stiffness(problem, solution.state, arguments[2][3::4])
+        defect = lengths[:, None] * rates[:, 0] - _FIRST_SLOPE @ solution.state.values
+        drift = np.where(
+            stiff.max(axis=1)[:, None] > STIFF, _DEFECT_SHARE * defect / np.maximum(stiff / STIFF, 1) ** 2, drift
+        )
     drift = np.nan_to_num(np.abs(drift) / scaling.state, nan=1.0).max(axis=1)
     if is_sloped(solution) or not model.nu:  # the steps are then long enough for the cost's quadrature to matter
         middle = evaluate(

@@ -12,20 +12,21 @@ from ..errors import SolveError
 from ..maths.numeric import Mask
 from ..problem.guess import Guess
 from ..problem.landmarks import landmarks
-from ..problem.legs import joined, legs
+from ..problem.legs import each_leg, joined, legs
 from ..problem.scaling import Scaling
 from ..problem.statement import Problem
 from ..runtime.monitor import Monitor, Stage
 from ..solution.record import Solution
 from ..solution.replay import Replay
-from .nlp.ipopt import Effort, Point
+from .nlp.ipopt import CREEPING, Effort, Point
 from .nlp.mesh import Mesh
 from .nlp.schemes import Scheme
-from .nlp.transcription import Transcription
+from .nlp.transcription import Transcription, work_per_iteration
 
 Stages = Sequence[tuple[str, Sequence[str]]]  # each stage's name, and the final conditions that it adds
 
 COLD = Effort(barrier=1e-2, tolerance=1e-7, warm=False)
+NEARBY = 1e-6  # the barrier for a start that is almost the answer
 # A stage only has to hand over a good start, so it stops on the central path, short of the bounds.
 _FIRST_STAGE = Effort(barrier=1e-2, tolerance=1e-2, warm=False, final_barrier=1e-3, iterations=150)
 _NEXT_STAGE = Effort(barrier=1e-3, tolerance=1e-2, warm=True, final_barrier=1e-3, iterations=150)
@@ -34,7 +35,13 @@ _DEGENERATE = (
     "The control flies, but its optimality is unsure: the constraints are degenerate, as a squared or clipped one is, "
     "and IPOPT stopped on a slope. Write each so that it crosses zero with a slope."
 )
+_CREEPING = (
+    "The control flies, but its optimality is unsure: IPOPT was still lowering the cost, very slowly, when it was "
+    "stopped. Solve again with this solution as the guess to go on."
+)
 _USUAL_INTERVALS = 400
+_SADDLE_WORK, _FEWEST_ITERATIONS = 1.5e6, 30  # a symmetry shows on the coarse meshes, where leaving it is cheap
+_RESOLVE_WORK = 6e6  # for one solve from nearby
 _MOST_ANCHORS = 20
 _SAME_MARK = 1e-12
 _PRESSED = 1e-4  # a final time this close to the anchor is held there by it
@@ -60,7 +67,7 @@ class Job:
     data: Scaling | None = None
     sloped: bool = False
 
-    def polishing(self, barrier: float = 1e-6, intervals: int = 1) -> Effort:
+    def polishing(self, barrier: float = NEARBY, intervals: int = 1) -> Effort:
         """The effort for a solve from a nearby solution, to the full accuracy."""
         tolerance = min(3e-4 * self.tolerance, 3e-8)
         # The barrier holds every interval off its bound, so its bias grows with their number.
@@ -122,13 +129,21 @@ class Job:
                 break
         point = self._off_any_saddle(nlp, point, effort, imposed) if effort.warm and not mesh.free else point
         history = guess.stages if isinstance(guess, Solution) else ()
-        stages, caveats = (*history, self._conclude(name, nlp, point)), (_DEGENERATE,) if point.excused else ()
+        stages = (*history, self._conclude(name, nlp, point))
+        caveats = (_CREEPING,) if point.status == CREEPING else (_DEGENERATE,) if point.excused else ()
         return replace(nlp.solution(point), stages=stages, caveats=caveats)
 
-    def resolve(self, name: str, mesh: Mesh, solution: Solution, barrier: float = 1e-6) -> Solution:
+    def resolve(self, name: str, mesh: Mesh, solution: Solution, barrier: float = NEARBY) -> Solution:
         """Solve from a nearby solution, and fall back on forgetting its multipliers."""
-        warm = replace(self.polishing(barrier, mesh.all_intervals), eager=barrier <= 1e-6 and not mesh.free)
-        return self.solve(name, mesh, solution, warm, replace(COLD, barrier=1e-4, tolerance=warm.tolerance))
+        warm = replace(self.polishing(barrier, mesh.all_intervals), eager=barrier <= NEARBY and not mesh.free)
+        efforts = [warm, replace(COLD, barrier=1e-4, tolerance=warm.tolerance)]
+        if self.data is not None:
+            work = sum(work_per_iteration(*own) for own in each_leg(self.problem, mesh))
+            most = _FEWEST_ITERATIONS * max(round(_RESOLVE_WORK / work / _FEWEST_ITERATIONS), 2)
+            efforts = [
+                replace(effort, iterations=min(effort.iterations, most), may_creep=not mesh.free) for effort in efforts
+            ]
+        return self.solve(name, mesh, solution, *efforts)
 
     def solve_staged(self, stages: Stages, mesh: Mesh, guess: Guess) -> Solution:
         """Impose the final conditions a few at a time, on one NLP, each stage starting from the last.
@@ -153,11 +168,13 @@ class Job:
     def _off_any_saddle(self, nlp: Transcription, point: Point, effort: Effort, imposed: Mask | None) -> Point:
         """IPOPT's steps keep a symmetry of the start, such as lying in a plane, even where breaking it pays."""
         unexamined = self.data is not None and point.iterations == 0  # IPOPT never looked at the Hessian
-        if not (point.converged and (point.saddle or unexamined)):
-            return point
-        again = nlp.solve(
-            nlp.nudged(point), replace(COLD, barrier=1e-4, tolerance=effort.tolerance), self.monitor, imposed
+        affordable = (
+            COLD.iterations if self.data is None else min(int(_SADDLE_WORK / nlp.work_per_iteration), COLD.iterations)
         )
+        if not (point.converged and (point.saddle or unexamined)) or affordable < _FEWEST_ITERATIONS:
+            return point
+        cold = replace(COLD, barrier=1e-4, tolerance=effort.tolerance, iterations=affordable)
+        again = nlp.solve(nlp.nudged(point), cold, self.monitor, imposed)
         if again.converged and again.objective < point.objective - self.tolerance / 10:
             return replace(again, iterations=point.iterations + again.iterations)
         return point

@@ -21,7 +21,9 @@ def refine(job: Job, solution: Solution, *, rough: bool = False) -> Solution:
         return _refined(job, solution, rough)
     # A slope can slip through a constraint that is not convex, on any mesh. A step cannot.
     tries = Attempts()
-    if (found := tries.run(_refined, job, solution, rough or not is_sloped(solution))) and not found.caveats:
+    if (found := tries.run(_refined, job, solution, rough or not is_sloped(solution))) and not (
+        found.caveats and found.error_estimate
+    ):
         return found
     tries.run(_refined, replace(job, sloped=False), solution, True)
     if not tries.found:
@@ -39,11 +41,14 @@ def _refined(job: Job, solution: Solution, rough: bool) -> Solution:
     for _ in range(_MOST_ROUNDS):
         if work.found_better_control():
             continue
-        if (shortfall := work.estimate_shortfall()) > 1 or rough:
-            if not rough and not work.worth_growing("estimate", shortfall):
-                break
-            (work.polish if rough else work.cut)()
+        shortfall = work.estimate_shortfall()
+        if rough:
+            work.polish()
             rough = False
+        elif shortfall > 1:
+            if not work.worth_growing("estimate", shortfall):
+                break
+            work.cut()
         elif not (replay := work.replay()).passed:
             if not work.worth_growing("replay", replay.shortfall):
                 break

@@ -15,7 +15,7 @@ from ..solution.record import Solution
 from ..solution.replay import Replay
 from .cutting import MAX_INTERVALS, Targets, parts_for
 from .estimate import Errors, estimate, is_sloped
-from .job import Job
+from .job import NEARBY, Job
 from .nlp.mesh import Mesh, subdivide
 
 ACCEPTED = 0.6  # of the tolerance; the estimate is of first order, and is reported divided by this
@@ -74,6 +74,10 @@ class Refinement:
     @property
     def estimate_is_noise(self) -> bool:
         return self.change < min(NOISE * self.job.tolerance, _MOST_NOISE)
+
+    @property
+    def barrier(self) -> float:
+        return NEARBY
 
     def is_unsure(self) -> bool:
         return False
@@ -134,7 +138,7 @@ class Refinement:
     def move_to(self, mesh: Mesh) -> float:
         """Solve on another mesh. Returns the relative change in cost."""
         previous = self.solution.cost
-        self.solution = self.job.resolve(f"mesh of {mesh.all_intervals} intervals", mesh, self.solution)
+        self.solution = self.job.resolve(f"mesh of {mesh.all_intervals} intervals", mesh, self.solution, self.barrier)
         return abs(self.solution.cost - previous) / (self.own_size * self.slack)
 
     def result(self) -> Solution:

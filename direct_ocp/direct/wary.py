@@ -18,7 +18,9 @@ from ..solution.flying import error_growth
 from ..solution.record import Solution
 from ..solution.replay import Replay
 from ..solution.verification import UNSTABLE, cost_miss, hidden_breaches
+from .detour import with_detour
 from .estimate import is_sloped
+from .job import NEARBY
 from .nlp.mesh import Mesh
 from .refinement import ACCEPTED, NOISE, Refinement, mesh_of
 from .runaway import loose_control
@@ -32,6 +34,8 @@ _MOST_NOISE = 5  # times the tolerance: a larger estimate is not put down to noi
 _BARRIER_BIAS = 1e-6  # relative: the most that IPOPT's barrier adds to the cost on a very fine mesh
 _MARGIN = 0.1  # of the tolerance, added to an estimate: IPOPT is not asked for enough digits to vouch for less
 _HOPELESS = 100  # times the tolerance: a doubt that halving the mesh will not dispel
+_FAR_OFF, _FAR_BARRIER = 0.2, 1e-4
+_STEPPED_OVER = 1e3  # times the acceptable violation
 _STILL_FALLING = 0.02  # relative change in cost, between the last two meshes, that speaks against any optimum
 
 
@@ -61,6 +65,11 @@ class WaryRefinement(Refinement):
         """Each leg's problem, states, controls, and the sizes of its states and the cost."""
         parts = each_leg(self.job.problem, self.solution, self.job.scale(self.solution))
         return [(problem, leg.state, leg.control, np.append(size.state, size.cost)) for problem, leg, size in parts]
+
+    @property
+    def barrier(self) -> float:
+        """Far off, a finer mesh changes which constraints are active, and with a small barrier IPOPT would crawl."""
+        return _FAR_BARRIER if self.errors.constrained and self.errors.cost.sum() > _FAR_OFF else NEARBY
 
     def polish(self) -> None:
         if self.job.sloped == is_sloped(self.solution):
@@ -135,7 +144,10 @@ class WaryRefinement(Refinement):
         super().cut_for(replay, list(map(np.union1d, spikes, breaches)))
 
     def move_to(self, mesh: Mesh) -> float:
-        self.may_improve = True
+        self.may_improve, errors = True, self.errors
+        if errors.violation.max() > _STEPPED_OVER and not errors.constrained:
+            parts = each_leg(self.solution, self.job.scale(self.solution), self.job.data)
+            self.solution = joined(with_detour(leg, size, data.state) for leg, size, data in parts)
         return super().move_to(mesh)
 
     def result(self) -> Solution:

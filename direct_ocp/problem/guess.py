@@ -186,7 +186,11 @@ def _duration(problem: Problem, start: Array, end: Array) -> float:
         for _ in range(4):
             states = np.clip(near + reach * noise[:, : len(start)], *problem.box(problem.states))
             rates = evaluate(
-                problem.model.running, 0.0, np.vstack(states), np.tile(controls, (len(tried), 1)), problem.constants
+                problem.model.running,
+                0.0,
+                states.reshape(-1, len(start)),
+                np.tile(controls, (len(tried), 1)),
+                problem.constants,
             )[0]
             reach = tried[:, None, None] * np.nan_to_num(np.abs(rates), posinf=0).reshape(states.shape).max(
                 axis=1, keepdims=True

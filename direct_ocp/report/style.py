@@ -88,4 +88,4 @@ def mark_structure(
 def control_polyline(solution: Solution) -> tuple[Array, Array]:
     """The control's corners, so that steps are drawn as steps."""
     control = solution.control
-    return np.repeat(control.breaks, 2)[1:-1], control.values[:, [0, -1]].reshape(-1, control.values.shape[2])
+    return np.repeat(control.breaks, 2)[1:-1], np.concatenate(control.values[:, [0, -1]])

@@ -143,16 +143,22 @@ def _searched(survey: Survey, allowed: Array) -> tuple[Array, Array]:
     return survey.samples(suspicion)
 
 
-def hidden_breaches(solution: Solution, scaling: Scaling) -> Array:
-    """Times at which a mesh needs nodes to see where the solution breaks a path constraint."""
-    assert solution.problem is not None
-    if not solution.path_names:
-        return np.zeros(0)
-    survey = along(solution.problem, solution.state, solution.control, path=True)
-    allowed = STATE_CONSTRAINT * scaling.path
+def breaches(solution: Solution, scaling: Scaling) -> tuple[Survey, Array, Array]:
+    """The survey of the path constraints, and the times and values where one is broken."""
+    survey, allowed = (
+        along(solution.problem, solution.state, solution.control, path=True),
+        STATE_CONSTRAINT * scaling.path,
+    )
     times, values = _searched(survey, allowed)
     broken = (values > allowed / 2).any(axis=1)
-    times, values = times[broken], values[broken]
+    return survey, times[broken], values[broken]
+
+
+def hidden_breaches(solution: Solution, scaling: Scaling) -> Array:
+    """Times at which a mesh needs nodes to see where the solution breaks a path constraint."""
+    if not solution.path_names:
+        return np.zeros(0)
+    (survey, times, values), allowed = breaches(solution, scaling), STATE_CONSTRAINT * scaling.path
     cuts = survey.cuts(times, values, lambda misfit, _: misfit > allowed, MOST_ROWS // 30)
     # Each step that a breach survives in is halved as well.
     edges = np.union1d(survey.breaks, cuts)

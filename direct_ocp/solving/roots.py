@@ -1,4 +1,4 @@
-"""A start at the zero of a square root. From y = 0, y' = √y may stay put or leave at any time, so no solver can tell."""
+"""A start at the zero of a square root. From y = 0, y' = √y may stay put, or leave at any time."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ def off_any_root(leg: Problem, tolerance: float) -> Problem:
     model, (start, end) = leg.model, end_points(leg)
     control, moved = leg.admissible(np.full(model.nu, 0.5)), {}
     slopes = call(model.linearised, 0.0, start, control, leg.constants)[1].reshape(model.nx, model.nx)
-    for i in np.flatnonzero((np.abs(np.diag(slopes)) > _STEEP) & ~np.isnan(leg.initial_state)):
+    for i in np.flatnonzero((np.abs(np.diag(slopes)) > _STEEP) & ~np.isnan(leg.initial_state)).tolist():
         step = max((_HEAD_START * tolerance) ** 2, _LEAST) * (abs(end[i] - start[i]) or max(abs(start[i]), 1))
         for side in (-step, step):
             if np.isfinite(

@@ -1,20 +1,24 @@
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 import pytest
 from manoeuvres import AIR
 from support import case_with, double_integrator
 
-from direct_ocp import Problem, SolveError
+from direct_ocp import Phases, Problem, SolveError
 from direct_ocp.direct.job import COLD, Job
 from direct_ocp.direct.nlp.mesh import Mesh
 from direct_ocp.direct.nlp.schemes import COLLOCATION, SHOOTING
 from direct_ocp.direct.nlp.structure import nlp_for
 from direct_ocp.direct.refine import refine
 from direct_ocp.problem.guess import straight_line
+from direct_ocp.problem.legs import joined
 from direct_ocp.problem.scaling import Ceilings, from_guess
 from direct_ocp.rocket.physics.formulation import build_problem
 from direct_ocp.runtime.monitor import Monitor
 from direct_ocp.solution.verification import verify
+from direct_ocp.standard_form.form import Form
 
 schemes = pytest.mark.parametrize("scheme", [SHOOTING, COLLOCATION], ids=lambda scheme: scheme.name)
 
@@ -73,8 +77,28 @@ def test_cost_converges_at_second_order_and_costates_are_analytic(scheme):
     "mesh", [Mesh.uniform(3), Mesh(np.linspace(0, 1, 3), steps=2, free=True)], ids=["fixed", "free"]
 )
 def test_assembled_derivatives_equal_those_of_the_whole_nlp(scheme, mesh):
-    model = build_problem(case_with(atmosphere=AIR, limits={"max_angle_of_attack_deg": 30})).model
-    nlp, random = nlp_for(model, scheme, mesh), np.random.default_rng(0)
+    problem = build_problem(case_with(atmosphere=AIR, limits={"max_angle_of_attack_deg": 30}))
+    assert_exact_derivatives(nlp_for(problem, scheme, mesh))
+
+
+@schemes
+def test_so_do_those_of_joined_legs_with_sloped_controls(scheme):
+    loop = Problem(
+        states=("x", "y"),
+        controls=("u", "w"),
+        dynamics=lambda t, x, u, k: [u[0] * x[1], k["a"] * ca.sin(u[1] + t)],
+        unknowns={"a": (0, 1)},
+        running_cost=lambda t, x, u: ca.fabs(u[0] - x[0]),
+        path_equalities=lambda t, x, u: u[0] * u[1] - x[0],
+        path_constraints=lambda t, x, u: x[0] * x[1],
+        boundary_constraints=lambda t0, x0, tf, xf: x0[0] * xf[1] - t0 * tf,
+    )
+    form = Form.of(Phases({"one": loop, "two": loop}, jumps={"two": lambda t, x: {"x": t * x[0] * x[1]}}))
+    assert_exact_derivatives(nlp_for(form.chain, scheme, joined([replace(Mesh.uniform(2), sloped=True)] * 2)))
+
+
+def assert_exact_derivatives(nlp):
+    random = np.random.default_rng(0)
     w, p, multipliers = (random.uniform(0.3, 0.6, size) for size in (nlp.size, nlp.function.nnz_in(1), nlp.row_count))
     symbol = ca.MX.sym("w", nlp.size)
     cost, rows = nlp.function(symbol, p)
@@ -90,7 +114,7 @@ def test_assembled_derivatives_equal_those_of_the_whole_nlp(scheme, mesh):
 
 
 def test_cases_and_meshes_of_one_size_share_an_nlp():
-    first, second = (build_problem(case_with(initial={"speed_m_s": speed})).model for speed in (900, 1100))
+    first, second = (build_problem(case_with(initial={"speed_m_s": speed})) for speed in (900, 1100))
     assert nlp_for(first, SHOOTING, Mesh.uniform(8)) is nlp_for(second, SHOOTING, Mesh(np.linspace(0, 1, 9) ** 2))
 
 

@@ -16,7 +16,7 @@ from direct_ocp.geometry.hamiltonian import Law
 from direct_ocp.indirect.second_order import second_order_verdict
 from direct_ocp.indirect.shooting import Extremal, Shooting
 from direct_ocp.maths.curve import Curve
-from direct_ocp.solving.starts import Sizing
+from direct_ocp.solving.sizing import Sizing
 
 EQUATOR = [math.pi / 2, 0]
 

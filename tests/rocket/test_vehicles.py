@@ -13,7 +13,7 @@ from direct_ocp.rocket import Manoeuvre, compare, load_case, plan
 from direct_ocp.rocket.evidence.misses import replay_table
 from direct_ocp.rocket.physics.formulation import build_problem, state_sizes
 from direct_ocp.rocket.physics.standard_atmosphere import density_and_sound
-from direct_ocp.solution.replay import fly
+from direct_ocp.solution.replay import fly, table_curve
 from direct_ocp.sweep import sweep
 
 MACH = {"mach": [0, 0.8, 1.1, 2], "axial_coefficient": [0.3, 0.35, 0.6, 0.4], "normal_coefficient": [8, 9, 11, 8]}
@@ -69,7 +69,14 @@ def test_a_pure_slew_has_its_closed_form():
 def coasting(case, duration):
     problem = build_problem(case)
     scale = np.append(state_sizes(problem, duration), 1)
-    return fly(problem, problem.initial_state, np.array([0, duration]), np.zeros((2, 2)), "constant", scale, 1e-12, 400)
+    return fly(
+        problem,
+        problem.initial_state,
+        table_curve(np.array([0, duration]), np.zeros((2, 2)), "constant"),
+        scale,
+        1e-12,
+        400,
+    )
 
 
 def test_the_rocket_equation():

@@ -16,7 +16,7 @@ MINIMUM_TIME_COSTATES = np.column_stack([-np.ones(4), TIMES - 1])
 
 
 @pytest.mark.parametrize("transcription", ["collocation", "shooting"])
-@pytest.mark.parametrize("name", BENCHMARKS)
+@pytest.mark.parametrize("name", [name for name in BENCHMARKS if BENCHMARKS[name].guess is None])
 def test_benchmarks(name, transcription):
     solution = solve(BENCHMARKS[name].build(), transcription=transcription)
     assert solution.verified

@@ -16,11 +16,12 @@ from models import CASES, FASTEST, GENTLEST, LINE, MASS
 from direct_ocp import InputError, Problem, Solution, SolveError, solve
 from direct_ocp.maths.curve import Curve
 from direct_ocp.solution.verification import verify
-from direct_ocp.solving.starts import Sizing
+from direct_ocp.solving.sizing import Sizing
 
 TIME_AND_ENERGY = MASS | {"running_cost": lambda t, x, u: 1 + u[0] ** 2}
 RIGHT = "comparison_terminal huge_upper_bound equality_algebraic cubic_control equality_circle time_window newton_nose"
-RIGHT += " half_turn_on_circle label_one_sided_bound"
+RIGHT += " half_turn_on_circle label_one_sided_bound measured_table unstable_regulator fuel_abs hypot_drag f8_aircraft"
+RIGHT += " target_as_squared_distance brachistochrone_from_rest"
 UNSOLVED = "measured_table unstable_regulator fuel_abs hypot_drag target_as_squared_distance brachistochrone_from_rest"
 UNSOLVED += " alp_rider"
 

@@ -39,9 +39,15 @@ def smooth_controls(model: Model) -> Mask:
 
 @once_per_model
 def sloped_rows(model: Model) -> Mask:
-    """The path constraints on a smooth control, which one point of a step does not pin down."""
+    """The path constraints that one point inside a step does not pin down.
+
+    They are those on a smooth control, and curved ones on the states, which a slope could dodge between the nodes.
+    """
     smooth = model.u[np.flatnonzero(smooth_controls(model)).tolist()]
-    return np.array([ca.depends_on(row, smooth) for row in ca.vertsplit(model.path)], dtype=bool)
+    rows = zip(ca.vertsplit(model.path), model.mixed, strict=True)
+    return np.array(
+        [ca.depends_on(row, smooth) if mixed else not ca.is_linear(row, model.x) for row, mixed in rows], dtype=bool
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,10 +108,13 @@ class Blocks:
         # A constraint on a held control is imposed mid-step alone: at both ends it would cost first-order accuracy.
         rows = [*(defect / scale["state"] for defect in step.defects), path(0.5, step.midpoint)]
         # A slope keeps a convex inequality if its ends do. An equality costs least accuracy at Gauss's points.
+        # States are held where the cost is measured.
         for end, state, point in zip((0, 1), (x, unknown[-1]), _GAUSS, strict=True) if self.sloped else ():
             inside = (2 * point - 1) * ((point - 1) * x + point * unknown[-1]) + 4 * point * (1 - point) * step.midpoint
             at_end, at_point = path(end, state), path(point, inside)
-            rows += [(at_point if model.paired[i] else at_end)[i] for i in np.flatnonzero(sloped_rows(model)).tolist()]
+            at_stage = path(self.scheme.points[end], unknown[end]) if len(unknown) > 2 else at_point
+            for i in np.flatnonzero(sloped_rows(model)).tolist():
+                rows.append((at_stage if not model.mixed[i] else at_point if model.paired[i] else at_end)[i])
         sides = [path(1, unknown[-1])]
         if "path_constraints" in model.kinked and ca.depends_on(
             model.path, model.t

@@ -23,6 +23,7 @@ _LARGEST_MULTIPLIER, _LARGEST_WARM_MULTIPLIER = 1e10, 1e7
 # with 1500 variables and constraints, and grows as their cube. Larger NLPs run in a process that can be killed.
 _MOST_IN_PROCESS, _MOST_IN_PROCESS_IF_TIMED = 3000, 1200
 _CLEAR_SLOPE, _ROUNDING = 1e-2, 1e-14
+CREEPING, _FEASIBLE, _LATELY, _SETTLED = "Creeping", 1e-4, 10, 1e-3
 _BLAS_BUFFER_BYTES = 136 * 2**20
 
 
@@ -32,6 +33,7 @@ class Effort:
 
     `eager` lets the barrier follow the iterates without safeguards: the fastest way in from close by.
     `fenced` keeps every variable within sight of its scale, so that a problem with no optimum still converges.
+    With `may_creep`, a run that ends feasible, and with its cost all but settled, counts as converged.
     """
 
     barrier: float
@@ -42,6 +44,7 @@ class Effort:
     eager: bool = False
     fenced: bool = False
     restoring: int = 10_000  # iterations in a row that only seek feasibility
+    may_creep: bool = False
     curved: bool = True  # whether the costates enter the Hessian
 
 
@@ -61,7 +64,7 @@ class Point:
 
     @property
     def converged(self) -> bool:
-        return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+        return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", CREEPING)
 
     @property
     def reason(self) -> str:
@@ -157,6 +160,8 @@ def run_ipopt(
         if status == "Insufficient_Memory":
             raise MemoryError
         last = {name: values[-1] for name, values in stats.get("iterations", {}).items() if len(values)}
+        if effort.may_creep and status == "Maximum_Iterations_Exceeded" and last["inf_pr"] < _FEASIBLE:
+            status = CREEPING if np.ptp(stats["iterations"]["obj"][-_LATELY:]) < _SETTLED else status
         excused = last.get("inf_du", 0.0) > max(_CLEAR_SLOPE, _ROUNDING * np.abs(multipliers).max())
         saddle = last.get("regularization_size", 0.0) > 0
         return Point(w, bound_multipliers, multipliers, rows, objective[0], status, iterations, excused, saddle)

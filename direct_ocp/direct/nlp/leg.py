@@ -65,9 +65,11 @@ class Leg:
     def needless_rows(self, is_equality: Mask) -> Indices:
         """A step's control can hold its states to an equality at one point, and a slope can hold itself at two."""
         model, middle = self.problem.model, self.rows.middle
-        elsewhere = middle[:, ~model.mixed | self.sloped_rows]
-        convex = middle[:, self.sloped_rows & (np.arange(middle.shape[1]) >= model.stated_rows)]
-        return np.append(elsewhere[is_equality[elsewhere]], convex)
+        elsewhere = np.hstack(
+            [middle[:, ~model.mixed | self.sloped_rows], self.rows.sides[:, np.tile(~model.mixed[self.sloped_rows], 2)]]
+        )
+        spare = middle[:, self.sloped_rows & (~model.mixed | (np.arange(middle.shape[1]) >= model.stated_rows))]
+        return np.append(elsewhere[is_equality[elsewhere]], spare)
 
     def fill(self, point: Point, guess: Guess | Solution) -> None:
         index, scaling, mesh, w = self.variables, self.scaling, self.mesh, point.w
@@ -110,8 +112,9 @@ class Leg:
             breaks = self.mesh.step_nodes * guess.final_time
             density = guess.path_multiplier((breaks[:-1] + breaks[1:]) / 2)
             mass = density * np.diff(breaks)[:, None] * scaling.path / scaling.cost
-            multipliers[rows.middle] = mass * np.where(model.mixed, 1.0 * ~self.sloped_rows, 0.5)
-            multipliers[rows.sides] = np.tile(mass[:, self.sloped_rows] / 2, 2)
+            inside = mass * np.where(model.mixed, 1.0, 0.5)
+            multipliers[rows.middle] = inside * ~self.sloped_rows
+            multipliers[rows.sides] = np.tile(inside[:, self.sloped_rows] / 2, 2)
             multipliers[rows.ends[:, : np.sum(~model.mixed)]] = mass[:, ~model.mixed] / 2
         multipliers[rows.conditions] = terminal_multipliers(problem, guess)[0] * scaling.condition / scaling.cost
         if guess.multipliers is not None:

@@ -14,7 +14,7 @@ from ...solution.record import EndMultipliers, Solution
 from .ipopt import Point
 from .leg import Leg
 
-_STIFF = 3
+STIFF = 3  # a step's length times a state's rate of decay
 _STEEPEST = 100  # a costate's change in one step, over its size
 
 
@@ -84,7 +84,7 @@ def _smooth_stiff_steps(leg: Leg, point: Point, state: Curve, costate: Curve, co
     scheme, scaling = leg.blocks.scheme, leg.scaling
     if len(scheme.points) == 1:
         return
-    stiff = stiffness(leg.problem, state, controls[:, -1]).max(axis=1) > _STIFF
+    stiff = stiffness(leg.problem, state, controls[:, -1]).max(axis=1) > STIFF
     stages = point.w[leg.variables.of_steps[stiff, : (len(scheme.points) + 1) * leg.problem.model.nx]]
     prices = -point.multipliers[leg.rows.defects[stiff]]
     ends = costate.nodes[[0, -1]]

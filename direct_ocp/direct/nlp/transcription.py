@@ -47,6 +47,7 @@ class Transcription:
         self.legs = [Leg(*own) for own in parts]
         self._conditions = np.concatenate([leg.rows.conditions for leg in self.legs])
         self._twins = NO_TWINS
+        self.work_per_iteration = sum(work_per_iteration(leg.problem, leg.mesh) for leg in self.legs)
 
     def start_from(self, guess: Guess | Solution) -> Point:
         """The guess on this mesh, stretched to an allowed final time. A `Solution` brings multipliers."""
@@ -74,9 +75,7 @@ class Transcription:
         ):
             effort = replace(effort, curved=False)
         point = run_ipopt(self.nlp, start, self._parameters(PENALTY * released), bounds, effort, monitor)
-        monitor.work += (point.iterations + _SET_UP) * sum(
-            work_per_iteration(leg.problem, leg.mesh) for leg in self.legs
-        )
+        monitor.work += (point.iterations + _SET_UP) * self.work_per_iteration
         monitor.check(lambda: self.solution(point))
         return point
 
