@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+import casadi as ca
 import numpy as np
 
 from ..errors import InputError
@@ -55,7 +56,11 @@ def with_arcs(solution: Solution) -> Solution:
     switches: list[float] = []
     for indices in problem.model.channels:
         channel = _channel(problem, solution, indices, times, switching, control)
-        if not all(affine_controls(problem.model)[i] for i in indices) or np.isinf(channel.control).all():
+        # A control that an equality holds is not free to follow Phi, so it neither switches nor is singular.
+        held = ca.depends_on(
+            problem.model.path[np.flatnonzero(problem.model.paired).tolist()], problem.model.u[indices]
+        )
+        if held or not all(affine_controls(problem.model)[i] for i in indices) or np.isinf(channel.control).all():
             arcs += [
                 Arc("interior", *_span(times, run)) for run in _runs(~channel.saturated) if np.diff(run) > 2 * count
             ]

@@ -46,7 +46,7 @@ def solution_figure(solution: Solution) -> Figure:
             axis.axvline(time, color="black", linewidth=0.7)
         axis.set_xlim(solution.initial_time, solution.final_time)
     for name, phase in solution.phases.items() if len(junctions) < _MOST_NAMES else ():
-        for axis in axes[: 2 * abreast]:
+        for axis in axes[1 : 2 * abreast : 2]:
             place = (phase.initial_time + phase.final_time) / 2, 1.02
             axis.text(
                 *place,

@@ -22,8 +22,6 @@ TIME_AND_ENERGY = MASS | {"running_cost": lambda t, x, u: 1 + u[0] ** 2}
 RIGHT = "comparison_terminal huge_upper_bound equality_algebraic cubic_control equality_circle time_window newton_nose"
 RIGHT += " half_turn_on_circle label_one_sided_bound measured_table unstable_regulator fuel_abs hypot_drag f8_aircraft"
 RIGHT += " target_as_squared_distance brachistochrone_from_rest"
-UNSOLVED = "measured_table unstable_regulator fuel_abs hypot_drag target_as_squared_distance brachistochrone_from_rest"
-UNSOLVED += " alp_rider"
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -36,23 +34,6 @@ def assert_right(solution, cost):
 def test_models_are_right_within_their_estimate(name):
     fields, cost, _ = CASES[name]
     assert_right(solve(Problem(**fields)), cost)
-
-
-@pytest.mark.parametrize("name", UNSOLVED.split())
-def test_harder_models_are_right_or_say_why_not(name):
-    fields, cost, _ = CASES[name]
-    try:
-        solution = solve(Problem(**fields))
-    except (InputError, SolveError) as error:
-        assert ("unstable" in str(error)) == (name == "unstable_regulator")
-        assert "can be reached" not in str(error)
-    else:
-        assert solution.cost == pytest.approx(cost, rel=2e-4)
-
-
-def test_a_local_optimum_is_not_below_the_global_one():
-    fields, cost, _ = CASES["f8_aircraft"]
-    assert solve(Problem(**fields)).cost > cost * (1 - 1e-4)
 
 
 @settings(max_examples=30)

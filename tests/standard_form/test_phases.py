@@ -134,6 +134,7 @@ def test_other_tools_examples(name, guessed):
     solution = solve(benchmark.build(), guess=benchmark.guess() if guessed else None)
     assert solution.cost == pytest.approx(benchmark.optimum, rel=1e-4)
     assert len(solution.control.values) < 400
+    assert "singular" not in [arc.kind for arc in solution.arcs]
 
 
 def test_the_cannonball_agrees_with_a_search_over_scipys_flights():
