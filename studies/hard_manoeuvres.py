@@ -21,7 +21,7 @@ from manoeuvres import HARD, envelope, random_hard_cases
 from direct_ocp import SolveError
 from direct_ocp.direct.job import COLD
 from direct_ocp.direct.nlp.mesh import Mesh
-from direct_ocp.direct.refine import refine
+from direct_ocp.direct.refining.refine import refine
 from direct_ocp.rocket import Case, plan
 from direct_ocp.rocket.routes.direct_route import job_for
 from direct_ocp.rocket.routes.shapes import Shape, guess_of

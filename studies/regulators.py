@@ -42,7 +42,9 @@ def random_regulator(seed: int) -> Regulator:
             random.uniform(0.2, 3 if controls else 1),
         )
         time += duration * second
-        fields: dict[str, Any] = {"duration": duration * second} if random.integers(2) else {"final_time": time}
+        fields: dict[str, Any] = (
+            {"duration": duration * second} if random.integers(2) or time <= 0 else {"final_time": time}
+        )
         if i == 0:
             fields |= {"initial": dict(zip(names, start * units, strict=True)), "initial_time": origin}
         else:

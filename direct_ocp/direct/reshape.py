@@ -17,10 +17,10 @@ from ..maths.numeric import Array, norms
 from ..problem.legs import joined, legs
 from ..solution.attempts import Attempts
 from ..solution.record import Solution
-from .estimate import estimate
 from .job import Job
 from .nlp.mesh import MAX_STEPS, Mesh
-from .refinement import mesh_of, tightening
+from .refining.estimate import estimate
+from .refining.refinement import mesh_of, tightening
 
 _FIRST_STEPS = 64  # of integration, over all the intervals
 _MOST_STEPS = 512  # of integration, in one piece

@@ -16,13 +16,13 @@ from ..problem.statement import Problem
 from ..solution.attempts import Attempts
 from ..solution.record import Solution
 from .coarse import coarse_solution
-from .estimate import estimate
 from .job import Job
 from .nlp.mesh import Mesh
 from .nlp.schemes import COLLOCATION
 from .persistence import Persistence
-from .refine import refine
-from .refinement import mesh_of
+from .refining.estimate import estimate
+from .refining.refine import refine
+from .refining.refinement import mesh_of
 from .runaway import loose_control
 
 _COARSE = 32  # intervals

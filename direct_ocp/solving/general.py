@@ -46,7 +46,7 @@ _STARTS_CHECKED = 4
 # The doubt is the share of the starts that have failed.
 _SEARCHES = {
     "quick": Persistence({0: 1}, patience=0, most=1),
-    "normal": Persistence({0: 4, 0.25: 8}, patience=8, most=30, budget=3e6),
+    "normal": Persistence({0: 4, 0.05: 16}, patience=8, most=30, budget=3e6),
     "thorough": Persistence({0: 40}, patience=30, most=150),
 }
 _FROM_A_GUESS = _SEARCHES["quick"]

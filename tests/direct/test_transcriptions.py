@@ -11,7 +11,7 @@ from direct_ocp.direct.job import COLD, Job
 from direct_ocp.direct.nlp.mesh import Mesh
 from direct_ocp.direct.nlp.schemes import COLLOCATION, SHOOTING
 from direct_ocp.direct.nlp.structure import nlp_for
-from direct_ocp.direct.refine import refine
+from direct_ocp.direct.refining.refine import refine
 from direct_ocp.problem.guess import straight_line
 from direct_ocp.problem.legs import joined
 from direct_ocp.problem.scaling import Ceilings, from_guess

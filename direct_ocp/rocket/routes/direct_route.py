@@ -13,7 +13,7 @@ from ...direct.job import COLD, Job
 from ...direct.nlp.mesh import Mesh
 from ...direct.nlp.schemes import SCHEMES
 from ...direct.persistence import Persistence
-from ...direct.refine import refine
+from ...direct.refining.refine import refine
 from ...direct.search import resume
 from ...errors import FinalError, SolveError
 from ...maths.numeric import norms

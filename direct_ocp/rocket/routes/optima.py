@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...direct.job import Job
-from ...direct.refine import refine
+from ...direct.refining.refine import refine
 from ...errors import InputError, SolveError
 from ...maths.numeric import Array, norms
 from ...solution.attempts import Attempts

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..maths.curve import POINTS, WEIGHTS, points_between
-from ..maths.numeric import Array, Mask, evaluate, norms, peaks
-from ..problem.legs import each_leg, legs
-from ..problem.model import INSIDE
-from ..problem.scaling import Scaling
-from ..problem.statement import Problem
-from ..solution.record import Solution
-from .nlp.reading import STIFF, stiffness
-from .nlp.schemes import COLLOCATION
+from ...maths.curve import POINTS, WEIGHTS, points_between
+from ...maths.numeric import Array, Mask, evaluate, norms, peaks
+from ...problem.legs import each_leg, legs
+from ...problem.model import INSIDE
+from ...problem.scaling import Scaling
+from ...problem.statement import Problem
+from ...solution.record import Solution
+from ..nlp.reading import STIFF, stiffness
+from ..nlp.schemes import COLLOCATION
 
 _SAMPLES = (np.arange(8) + 0.5) / 8
 _HALF, _AT_HALF = np.array([0.5]), np.array([-1, 9, 9, -1]) / 16  # the middle of a step, and of a cubic through POINTS

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..maths.curve import Curve, points_between
-from ..maths.numeric import Array, evaluate
-from ..problem.scaling import Scaling
-from ..solution.record import Solution
-from ..solution.verification import breaches
+from ...maths.curve import Curve, points_between
+from ...maths.numeric import Array, evaluate
+from ...problem.scaling import Scaling
+from ...solution.record import Solution
+from ...solution.verification import breaches
 
 _DEEP = 0.3  # of the constraint's depth
 _OFFSETS = np.geomspace(1e-6, 1, 40)  # of a state's size

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..maths.numeric import Array, Indices
+from ...maths.numeric import Array, Indices
 from .estimate import Errors
 
 MAX_INTERVALS = 6000

@@ -8,18 +8,18 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..geometry.brackets import affine_controls, affine_dynamics
-from ..maths.curve import Curve
-from ..maths.numeric import Array, evaluate
-from ..problem.guess import Guess
-from ..problem.landmarks import landmarks
-from ..problem.legs import joined, legs
-from ..problem.scaling import Scaling
-from ..problem.statement import Problem
-from ..solution.attempts import Attempts
-from ..solution.record import Solution
-from .job import COLD, Job
-from .nlp.mesh import Mesh
+from ...geometry.brackets import affine_controls, affine_dynamics
+from ...maths.curve import Curve
+from ...maths.numeric import Array, evaluate
+from ...problem.guess import Guess
+from ...problem.landmarks import landmarks
+from ...problem.legs import joined, legs
+from ...problem.scaling import Scaling
+from ...problem.statement import Problem
+from ...solution.attempts import Attempts
+from ...solution.record import Solution
+from ..job import COLD, Job
+from ..nlp.mesh import Mesh
 from .refinement import mesh_of
 
 _CANDIDATES = 48

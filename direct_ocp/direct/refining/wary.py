@@ -8,22 +8,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import NoOptimumError
-from ..maths.curve import Curve
-from ..maths.numeric import Array
-from ..problem.landmarks import first_jump_in_state, rough_times
-from ..problem.legs import each_leg, joined, legs
-from ..problem.statement import Problem
-from ..solution.flying import error_growth
-from ..solution.record import Solution
-from ..solution.replay import Replay
-from ..solution.verification import UNSTABLE, cost_miss, hidden_breaches
+from ...errors import NoOptimumError
+from ...maths.curve import Curve
+from ...maths.numeric import Array
+from ...problem.landmarks import first_jump_in_state, rough_times
+from ...problem.legs import each_leg, joined, legs
+from ...problem.statement import Problem
+from ...solution.flying import error_growth
+from ...solution.record import Solution
+from ...solution.replay import Replay
+from ...solution.verification import UNSTABLE, cost_miss, hidden_breaches
+from ..job import NEARBY
+from ..nlp.mesh import Mesh
+from ..runaway import loose_control
 from .detour import with_detour
 from .estimate import is_sloped
-from .job import NEARBY
-from .nlp.mesh import Mesh
 from .refinement import ACCEPTED, NOISE, Refinement, mesh_of
-from .runaway import loose_control
 from .second_opinions import from_other_control, unseen_gain, with_nodes_moved
 
 _ZERO_SIZE = 0.25  # of the usual cost: what the tolerance is relative to when the optimum is zero

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..solution.attempts import Attempts
-from ..solution.record import Solution
+from ...solution.attempts import Attempts
+from ...solution.record import Solution
+from ..job import Job
 from .cutting import Targets
 from .estimate import is_sloped
-from .job import Job
 from .refinement import Refinement
 from .wary import WaryRefinement
 

@@ -8,15 +8,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..errors import SolveError
-from ..maths.numeric import Array
-from ..problem.legs import joined, legs
-from ..solution.record import Solution
-from ..solution.replay import Replay
+from ...errors import SolveError
+from ...maths.numeric import Array
+from ...problem.legs import joined, legs
+from ...solution.record import Solution
+from ...solution.replay import Replay
+from ..job import NEARBY, Job
+from ..nlp.mesh import Mesh, subdivide
 from .cutting import MAX_INTERVALS, Targets, parts_for
 from .estimate import Errors, estimate, is_sloped
-from .job import NEARBY, Job
-from .nlp.mesh import Mesh, subdivide
 
 ACCEPTED = 0.6  # of the tolerance; the estimate is of first order, and is reported divided by this
 NOISE = 0.01  # of the tolerance: if a finer mesh changes the cost by less, the estimate is noise in the costates
