@@ -69,7 +69,8 @@ class Curve:
     def sample_times(self) -> Array:
         """The breaks, subdivided where they are few."""
         inside = np.linspace(0, 1, -(-300 // (len(self.breaks) - 1)), endpoint=False)
-        return np.unique(np.append(points_between(self.breaks, inside), self.breaks[-1]))
+        times = np.sort(np.append(points_between(self.breaks, inside), self.breaks[-1]))
+        return times[np.diff(times, prepend=-np.inf) > 0]  # np.unique would import numpy.ma, a tenth of a first solve
 
     def cut_at(self, breaks: Array) -> Curve:
         """The same straight pieces, on these `breaks`, which include its own."""
@@ -88,7 +89,10 @@ class Curve:
         return np.diff(self.breaks) @ (WEIGHTS @ self.values)
 
     def __call__(self, time: ArrayLike) -> Array:
-        times = np.asarray(time, dtype=float)
+        try:
+            times = np.asarray(time, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"a signal is called with a time or an array of times, got {time!r:.80}") from None
         flat, first, end = times.ravel(), self.breaks[0], self.breaks[-1]
         outside = ~(np.abs(flat - (first + end) / 2) <= 0.501 * (end - first))
         if outside.any():

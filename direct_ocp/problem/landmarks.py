@@ -11,7 +11,7 @@ import numpy as np
 
 from ..maths.curve import Curve
 from ..maths.enclosure import Enclosure, corners_of_table
-from ..maths.graph import corners, nodes, parts_in_time
+from ..maths.graph import STEPS, corners, nodes, parts_in_time
 from ..maths.numeric import Array, call, dense_function
 from ..maths.survey import Cells, Survey
 from .model import Model, once_per_model
@@ -171,3 +171,12 @@ def first_jump_in_state(problem: Problem, state: Curve, control: Curve, sizes: A
     before[:, 0], before[:, held] = after[:, 0], after[:, held]
     jumps = np.abs(survey.functions.at(after) - survey.functions.at(before)) * end > _JUMP * sizes
     return next(iter(times[jumps.any(axis=1)].tolist()), None)
+
+
+@once_per_model
+def steps_in_time(model: Model) -> ca.SX:
+    """The comparisons and other steps that change with time, and with no state or control."""
+    column, variables = ca.vertcat(model.rates, model.running_cost, model.path), ca.vertcat(model.x, model.u)
+    found = (node for node, _ in nodes(column) if node.op() in STEPS) if model.kinked and model.varies_in_time else ()
+    timed = (node for node in found if ca.depends_on(node, model.t) and not ca.depends_on(node, variables))
+    return ca.vertcat(ca.SX(0, 1), *timed)

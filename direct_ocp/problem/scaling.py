@@ -21,6 +21,7 @@ _FAR = 1e-2  # of a constraint's value: its least size, so that one that is idle
 _DEPTH_SAMPLES = 4000
 _LEAST_STATE, _LEAST_CONTROL = 1e-3, 1e-2  # of the first sizes
 _LEAST_LEG = 1e-2  # of the whole duration: a phase may vanish
+_MOST_UNKNOWN = 1e30
 _STRAY = 1e-2  # of the variables' sizes
 _LEAST_COST = 1e-6  # of the usual cost: a cost that vanishes is not followed down into the rounding errors
 
@@ -168,6 +169,10 @@ def _guessed_sizes(problem: Problem, guess: Trajectory) -> Sizes:
     around = _scattered(problem, guess, spread, _positive(allowed))
     slopes = _typical(evaluate(model.running_gradients, *around)[0]).reshape(nx, -1)
     needed = sizes_needed(slopes, guess.final_time, state)
+    # An unknown with no bound is taken to be about 1, unless that is far too little to move anything.
+    loose = model.is_added & np.isinf(np.subtract(*problem.box(problem.states)))
+    telling = sizes_needed(slopes, guess.final_time, state * ~loose)[:nx] if loose.any() else 0 * state
+    state = np.where(loose & (telling * _LEAST_STATE > state) & (telling < _MOST_UNKNOWN), telling, state)
     guessed = np.abs(guess.control.rows).max(axis=0)
     control = np.maximum(guessed * np.isinf(allowed) * (guessed > _NOISE), _positive(needed[nx:], 0.0))
     control = _positive(np.where(allowed < 1e4 * _positive(control, np.inf), allowed, control))

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..maths.curve import Curve, points_between
 from ..maths.numeric import Array, Mask, call, dense_function, evaluate
+from ..problem.landmarks import steps_in_time
 from ..problem.legs import legs
 from ..problem.model import Model, once_per_model
 from ..problem.modelling import targets
@@ -86,6 +87,8 @@ def _within(solution: Solution) -> Array:
     )
     at_ends = call(terminal, states[0, 0], solution.final_time, states[-1, -1], constants, *multipliers)[0]
     along = Curve(breaks, rates.reshape(len(times), 4, len(constants))).integral()
+    if (steps := steps_in_time(problem.model)).numel():  # derivatives cannot see what moving a step costs
+        along[[ca.depends_on(steps, constant) for constant in ca.vertsplit(problem.model.k)]] = np.nan
     return at_ends + np.concatenate([-solution.costate.values[0, 0], along, -solution.hamiltonian.values[-1, -1]])
 
 

@@ -9,7 +9,9 @@ import casadi as ca
 import numpy as np
 
 from ..errors import InputError
+from ..maths.enclosure import Enclosure
 from ..maths.numeric import Symbol
+from ..problem.landmarks import steps_in_time
 from ..problem.legs import START, Handover
 from ..problem.model import Model, once_per_model
 from ..problem.phases import Phases
@@ -18,6 +20,7 @@ from ..problem.statement import Problem
 from ..problem.timetable import ANY_TIME, Span, is_fixed
 
 END = "\0the phase's final time"
+_FAR = 1e15  # in place of infinity
 _END_ROWS = {-1: "final_time, lowest", 0: "final_time", 1: "final_time, highest"}
 
 
@@ -56,6 +59,7 @@ def _leg(
     free_start = not is_fixed(span.start)
     if free_start and phase.breaks:
         raise InputError(f"{label}breaks need a fixed initial time. Fix it, or end a phase at each break.")
+    _require_still_steps(phase, span, unknowns, label)
     # The next leg's start keeps a junction within its range, and a fixed start makes the end a matter of duration.
     ends = (
         {0: span.end[0]}
@@ -89,6 +93,30 @@ def _leg(
         breaks=tuple(time - span.start[0] for time in phase.breaks),
         clock=span,
     )
+
+
+def _require_still_steps(phase: Problem, span: Span, unknowns: dict[str, Any], label: str) -> None:
+    """No derivative shows what moving a step would gain, so the solver would stop anywhere and call it the optimum."""
+    model, first, steps = phase.model, len(phase.parameters), steps_in_time(phase.model)
+    if not steps.numel() or (is_fixed(span.start) and not phase.unknowns):
+        return
+    box = np.repeat(np.append(0.0, phase.constants)[None], 2, axis=0)
+    box[:, 0] = np.nextafter(span.start[0], np.inf), np.nextafter(span.end[1], -np.inf)
+    for i, name in enumerate(phase.unknowns, 1 + first):
+        box[:, i] = unknowns[name]
+    low, high = Enclosure(ca.vertcat(model.t, model.k), steps).over(*np.clip(box, -_FAR, _FAR)[:, None])
+    for step in (steps[i] for i in np.flatnonzero(low[0] != high[0]).tolist()):
+        movers = [name for i, name in enumerate(phase.unknowns, first) if ca.depends_on(step, model.k[i])]
+        if movers := [name for name in movers if not is_fixed(unknowns[name])]:
+            raise InputError(
+                f"{label}a function steps at a time that the unknown {movers[0]!r} moves, and derivatives cannot see "
+                "that. End a phase there, with a free duration, or round the step off with casadi.tanh."
+            )
+        if not is_fixed(span.start):
+            raise InputError(
+                f"{label}a function steps at a given time, while the initial time is free, and derivatives cannot "
+                "see that. End a phase at that time, with final_time, or round the step off with casadi.tanh."
+            )
 
 
 @once_per_model

@@ -155,4 +155,4 @@ def _price_of_change(prices: dict[str, float], leg: Problem, nudged: Problem) ->
     changes = {name: nudged.parameters[name] - value for name, value in leg.parameters.items()}
     if is_fixed(leg.time_range):
         changes["final_time"] = nudged.time_range[0] - leg.time_range[0]
-    return sum(prices[name] * change for name, change in changes.items())
+    return sum(prices[name] * change for name, change in changes.items() if change)

@@ -170,6 +170,25 @@ def test_breaks_and_a_tables_knots_get_nodes():
     assert all(np.abs(solution.control.breaks - time).min() < 1e-9 for time in (1.234, 1.35, 2.15))
 
 
+def test_a_step_out_of_reach_is_no_obstacle_and_moving_one_has_no_sensitivity():
+    fields = LINE | {"dynamics": lambda t, x, u, k: u * ca.if_else(t < k["s"], 1, 2), "parameters": {"s": 0.7}}
+    problem = Problem(**fields, initial={"x": 0}, final={"x": 1}, final_time=1)
+    assert math.isnan(solve(problem).sensitivities()["s"])
+    assert solve(problem.updated(initial_time=(1, 2), final_time=3)).cost == pytest.approx(1 / 8, rel=1e-4)
+
+
+def test_a_huge_unknown_is_found():
+    decay = Problem(
+        states=("c",),
+        dynamics=lambda t, x, u, k: -1e-9 * k["rate"] * x[0],
+        initial={"c": 1},
+        final_time=100,
+        unknowns={"rate": (0, None)},
+        running_cost=lambda t, x, u: (x[0] - ca.exp(-0.03 * t)) ** 2,
+    )
+    assert solve(decay).unknowns["rate"] == pytest.approx(3e7, rel=1e-3)
+
+
 def test_a_smooth_control_is_sloped_and_stays_within_its_bounds():
     problem = Problem(**MOVE, final_time=1, bounds={"u": (-5, 5)}, running_cost=lambda t, x, u: u[0] ** 2)
     solution = solve(problem, tolerance=1e-7)
@@ -233,6 +252,8 @@ def test_a_guess_of_the_controls_alone_chooses_the_way_round():
         ({"initial_time": 5}, "conflict"),
         ({"duration": 3}, "conflict"),
         ({"duration": -1}, "duration"),
+        ({"unknowns": {"s": (0, 1)}, "dynamics": lambda t, x, u, k: u + (t < k["s"])}, "the unknown 's' moves"),
+        ({"initial_time": (0, 0.9), "dynamics": lambda t, x, u: u + (t < 0.5)}, "End a phase at that time"),
         ({"breaks": 0.5}, "list"),
         ({"breaks": [0.5], "initial_time": (0, 0.1)}, "fixed initial time"),
         ({"boundary_constraints": lambda t, x: x}, "t0, x0, tf, xf"),

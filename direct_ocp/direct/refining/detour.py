@@ -37,7 +37,7 @@ def with_detour(solution: Solution, scaling: Scaling, sizes: Array) -> Solution:
                 evaluate(model.running, across[:, None], states + move, controls, problem.constants)[2][:, row] <= 0
             ).all():
                 share = np.interp(
-                    points_between(solution.state.breaks), [0, times[worst], solution.final_time], [0, 1, 0]
+                    points_between(solution.state.breaks), [0, float(times[worst]), solution.final_time], [0, 1, 0]
                 )
                 return replace(
                     solution, state=Curve(solution.state.breaks, solution.state.values + share[..., None] * move)

@@ -199,7 +199,11 @@ def _from_earlier(job: Job, case: Case, earlier: Solution) -> Solution:
     """
     mesh = coarse_mesh(case, earlier.final_time)
     same_model = (earlier.state_names, earlier.control_names) == (job.problem.states, job.problem.controls)
-    if same_model and not case.limits.max_q_alpha_pa_deg and earlier.state.values[0, 0, ATTITUDE] @ case.initial.quaternion > 0:
+    if (
+        same_model
+        and not case.limits.max_q_alpha_pa_deg
+        and earlier.state.values[0, 0, ATTITUDE] @ case.initial.quaternion > 0
+    ):
         return resume(job, earlier, mesh.intervals)
     return refine(job, job.solve("warm start", mesh, lifted(earlier, case), COLD), rough=True)
 
