@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..errors import NoOptimumError, SolveError
 from ..maths.numeric import Array, evaluate
 from ..problem.guess import Guess
 from ..problem.legs import each_leg, joined, legs
@@ -53,9 +54,15 @@ def search(job: Job, starts: Iterator[Guess], rescues: Iterator[Guess], persiste
             source, fineness = (starts, _FINER ** (number // 2 % 3)) if number % 2 == 0 else (rescues, 1)
         start = next(source) if number else first
         mesh = _coarse_mesh(start, frequencies, max(fineness, _FINER if refined.failures else 1))
-        found = coarse.run(
-            coarse_solution, scout, f"start {number + 1}", mesh, start, insist=not optima and fineness == 1
-        )
+        try:
+            found = coarse.run(
+                coarse_solution, scout, f"start {number + 1}", mesh, start, insist=not optima and fineness == 1
+            )
+        except NoOptimumError as error:  # a start may run off along a plateau that is worse than a known optimum
+            if not any(known.cost < error.last_iterate.cost for known in optima):
+                raise
+            coarse.failures.append(SolveError(str(error), error.last_iterate))
+            found = None
         if found and not any(_alike(found, other, job.scale(found)) for other in optima):
             last_rival = number if optima else last_rival
             optima.append(found)

@@ -75,6 +75,8 @@ def call(function: ca.Function, *arguments: ArrayLike) -> list[Array]:
 
 def _mapped(function: ca.Function, count: int) -> ca.Function:
     """Mapping a function costs more than evaluating the map, so the latest small ones are kept."""
+    if count == 1:
+        return function
     if count > _MOST_POINTS_KEPT:
         return function.map(count)
     key = function.__hash__(), count

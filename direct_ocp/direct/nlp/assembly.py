@@ -33,8 +33,9 @@ class Block:
         self.size = rows.numel()
         self.has_cost = not cost.is_zero()
         self.rows = function("rows", rows)
-        self.cost = function("cost", ca.densify(cost))
-        self.cost_gradient = function("cost_gradient", cost_gradient)
+        if self.has_cost:
+            self.cost = function("cost", ca.densify(cost))
+            self.cost_gradient = function("cost_gradient", cost_gradient)
         self.jacobian = function("jacobian", jacobian)
         self.hessian = function("hessian", hessian, multipliers, weight)
         self.gradient = function("gradient", ca.densify(gradient), multipliers, weight)

@@ -98,11 +98,12 @@ class Blocks:
             t, h = t + fixed_start, h + fixed_length
 
         def running(fraction: float, time: Symbol, departure: Symbol) -> list[Symbol]:
-            u = held + fraction * scale["control"] * rise
-            return model.running(time + INSIDE * (2 * t + h - 2 * time), offset + departure, u, model.k)
+            u = held + fraction * scale["control"] * rise if smooth else held
+            time = time + INSIDE * (2 * t + h - 2 * time) if model.varies_in_time else time
+            return model.running(time, offset + departure, u, model.k)
 
         def path(fraction: float, departure: Symbol) -> Symbol:
-            return running(fraction, t + fraction * h, departure)[2] / scale["path"]
+            return running(fraction, t + fraction * h, departure)[2] / scale["path"] if model.path_names else model.path
 
         step = self.scheme.step(lambda *point: tuple(running(*point)[:2]), t, h, x, unknown)
         # A constraint on a held control is imposed mid-step alone: at both ends it would cost first-order accuracy.

@@ -116,18 +116,23 @@ def _options(effort: Effort) -> dict[str, Any]:
     return options
 
 
-def _solver(nlp: Nlp, effort: Effort, monitor: Monitor) -> tuple[ca.Function, ca.Function]:
-    """IPOPT, and the function that stops it when its multipliers explode, which must live as long."""
-    sizes = (nlp.size, 1, nlp.row_count, nlp.size, nlp.row_count, nlp.function.nnz_in(1))
-    iterate = {name: ca.MX.sym(name, size) for name, size in zip(ca.nlpsol_out(), sizes, strict=True)}
+def _alarm(nlp: Nlp, largest: float) -> ca.Function:
+    """Stops IPOPT when its multipliers explode. The NLP keeps it, since it must live as long as its solvers."""
+    if largest not in nlp.alarms:
+        sizes = (nlp.size, 1, nlp.row_count, nlp.size, nlp.row_count, nlp.function.nnz_in(1))
+        iterate = {name: ca.MX.sym(name, size) for name, size in zip(ca.nlpsol_out(), sizes, strict=True)}
+        exploded = ca.norm_inf(iterate["lam_g"][nlp.defect_rows.tolist()]) > largest
+        nlp.alarms[largest] = ca.Function("alarm", list(iterate.values()), [exploded], list(iterate), ["stop"])
+    return nlp.alarms[largest]
+
+
+def _solver(nlp: Nlp, effort: Effort, monitor: Monitor) -> ca.Function:
     largest = (_LARGEST_WARM_MULTIPLIER if effort.warm else _LARGEST_MULTIPLIER) if effort.curved else math.inf
-    exploded = ca.norm_inf(iterate["lam_g"][nlp.defect_rows.tolist()]) > largest
-    alarm = ca.Function("alarm", list(iterate.values()), [exploded], list(iterate), ["stop"])
     options = _options(effort) | {"max_wall_time": float(np.clip(monitor.remaining, 1e-6, 1e20))}
     quiet = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
     lean = {"calc_lam_p": False, "no_nlp_grad": True}
-    settings = {"ipopt": options, "iteration_callback": alarm, **nlp.derivatives, **quiet, **lean}
-    built = ca.nlpsol("nlp", "ipopt", nlp.function, settings), alarm
+    settings = {"ipopt": options, "iteration_callback": _alarm(nlp, largest), **nlp.derivatives, **quiet, **lean}
+    built = ca.nlpsol("nlp", "ipopt", nlp.function, settings)
     if monitor.time_limit is None:
         nlp.solvers[effort] = built
     return built
@@ -148,7 +153,7 @@ def run_ipopt(
     """`bounds` are the lower and upper bounds on the variables, then on the constraints."""
     if np.sum(bounds[2] == bounds[3]) > np.sum(bounds[0] < bounds[1]):  # CasADi would print a warning
         return replace(start, status="Not_Enough_Degrees_Of_Freedom", iterations=0)
-    solver, _alarm = (nlp.solvers.get(effort) if monitor.time_limit is None else None) or _solver(nlp, effort, monitor)
+    solver = (nlp.solvers.get(effort) if monitor.time_limit is None else None) or _solver(nlp, effort, monitor)
     arguments = [start.w, parameters, *bounds, start.bound_multipliers, start.multipliers]
     buffer, run, (w, objective, rows, bound_multipliers, multipliers, _) = bind(solver, arguments)
 

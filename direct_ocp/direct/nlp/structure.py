@@ -74,7 +74,8 @@ class Nlp:
     size: int
     row_count: int
     legs: list[Layout]
-    solvers: dict[object, tuple[ca.Function, ca.Function]] = field(default_factory=dict)
+    solvers: dict[object, ca.Function] = field(default_factory=dict)
+    alarms: dict[float, ca.Function] = field(default_factory=dict)
 
     @property
     def defect_rows(self) -> Indices:

@@ -154,6 +154,8 @@ def _entries(label: str, value: Any) -> list[Symbol]:
     if isinstance(value, Set | Mapping | str | None):
         got = "returned None" if value is None else f"holds a {type(value).__name__}"
         raise InputError(f"{label} {got}. Return a value, a list in a fixed order, or a dict of values.")
+    if isinstance(value, ca.SX) and value.is_scalar(True):
+        return [value]
     if isinstance(value, np.ndarray):
         value = np.asarray(value).ravel().tolist()
     try:
