@@ -28,8 +28,9 @@ from .runaway import loose_control
 
 _COARSE = 32  # intervals
 _COARSE_IN_ALL, _FEWEST = 64, 8  # over all the legs, and in one
-_FINER = 4  # times the intervals, once or twice
-_BEFORE_GIVING_UP = 14  # starts
+_FINER = 4  # times the intervals
+_FINER_STARTS = {3: _FINER, 13: 2 * _FINER}
+_BEFORE_GIVING_UP = 17  # starts
 _MOST_REFINED = 3
 _MOST_COARSE = 640
 _INTERVALS_PER_RADIAN = 1.5  # longer steps would damp an oscillation away
@@ -42,7 +43,7 @@ _TOO_GOOD, _TOO_FINE = 30, 6  # a mesh this far within the tolerance, and this m
 def search(job: Job, starts: Iterator[Guess], rescues: Iterator[Guess], persistence: Persistence) -> Solution:
     """Go on through the `starts` while they disagree and rivals appear, or none has led to a verified solution.
 
-    While all fail, every other start is one of the `rescues`, and the rest get ever finer meshes.
+    While all fail, every fifth start is one of the `rescues`, and a few get finer meshes.
     """
     coarse, refined, optima, last_rival = Attempts(), Attempts(), list[Solution](), -math.inf
     # Collocation finds the basin even where explicit steps this long would be unstable.
@@ -51,7 +52,7 @@ def search(job: Job, starts: Iterator[Guess], rescues: Iterator[Guess], persiste
     frequencies, source, fineness = [_frequency(*own) for own in each_leg(job.problem, first)], starts, 1
     for number in range(max(persistence.most, _BEFORE_GIVING_UP)):
         if not optima:
-            source, fineness = (starts, _FINER ** (number // 2 % 3)) if number % 2 == 0 else (rescues, 1)
+            source, fineness = rescues if number % 5 == 1 else starts, _FINER_STARTS.get(number, 1)
         start = next(source) if number else first
         mesh = _coarse_mesh(start, frequencies, max(fineness, _FINER if refined.failures else 1))
         try:
@@ -66,7 +67,8 @@ def search(job: Job, starts: Iterator[Guess], rescues: Iterator[Guess], persiste
         if found and not any(_alike(found, other, job.scale(found)) for other in optima):
             last_rival = number if optima else last_rival
             optima.append(found)
-        doubt = len(coarse.failures) / (number + 1)
+        # With linear dynamics a start fails for being too short, which is no sign of other optima.
+        doubt = 0 if all(leg.model.is_linear for leg in legs(job.problem)) else len(coarse.failures) / (number + 1)
         if coarse.found and (
             refined.failures or not persistence.wants_more(number + 1, last_rival, doubt, job.monitor.work)
         ):

@@ -89,7 +89,8 @@ def _scattered(leg: Problem) -> list[Array]:
         (low, high), shape = leg.box(names), (_SAMPLES, len(names))
         loose = np.clip(near, low, high) + random.normal(size=shape) * 10 ** random.uniform(-2, 1, shape)
         loose = np.where(loose < low, 2 * low - loose, np.where(loose > high, 2 * high - loose, loose))
-        columns.append(np.where(np.isfinite(high - low), low + random.uniform(0, 1, shape) * (high - low), loose))
+        boxed = np.isfinite(high - low)
+        columns.append(np.where(boxed, low + random.uniform(0, 1, shape) * np.where(boxed, high - low, 0), loose))
     return columns
 
 

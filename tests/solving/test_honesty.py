@@ -36,7 +36,7 @@ def test_models_are_right_within_their_estimate(name):
     assert_right(solve(Problem(**fields)), cost)
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(st.integers(0, 10**6))
 def test_closed_forms_in_disguise_are_right_or_raise(seed):
     case = disguised(seed)

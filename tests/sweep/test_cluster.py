@@ -65,7 +65,7 @@ def test_unfit_workers_are_named_and_get_no_rows(start):
         start("worker")
         other_user.wait_for_workers(2, timeout=60)
         theirs = other_user.submit(abs, -1)
-        with pytest.warns(UserWarning, match="gets no rows") as notes:
+        with pytest.warns(UserWarning, match="gets no work") as notes:
             frame = sweep("tc1-1000", SPEEDS, scheduler=address, progress=join_late)
         assert (frame["status"] == "solved").all()
         assert sum("has direct-ocp 0.0.1" in str(note.message) for note in notes) == 1
