@@ -45,6 +45,7 @@ class Effort:
     fenced: bool = False
     restoring: int = 10_000  # iterations in a row that only seek feasibility
     may_creep: bool = False
+    leeway: float = 0.0  # by which a bound may be passed; the control is then clipped to it
     curved: bool = True  # whether the costates enter the Hessian
 
 
@@ -97,7 +98,7 @@ def _options(effort: Effort) -> dict[str, Any]:
         "max_resto_iter": effort.restoring,
         "mu_init": effort.barrier,
         "mu_target": effort.final_barrier,
-        "bound_relax_factor": 0.0,  # the default lets the control leave its bounds
+        "bound_relax_factor": effort.leeway,  # the default lets the control leave its bounds
         "nlp_scaling_method": "none",
         # The NLP is scaled already, and nearly banded. MUMPS' own preparation would double the solve time.
         "mumps_permuting_scaling": 0,
@@ -166,7 +167,8 @@ def run_ipopt(
             raise MemoryError
         last = {name: values[-1] for name, values in stats.get("iterations", {}).items() if len(values)}
         if effort.may_creep and status == "Maximum_Iterations_Exceeded" and last["inf_pr"] < _FEASIBLE:
-            status = CREEPING if np.ptp(stats["iterations"]["obj"][-_LATELY:]) < _SETTLED else status
+            settled = np.ptp(stats["iterations"]["obj"][-_LATELY:]) < _SETTLED
+            status = CREEPING if settled and np.abs(multipliers).max() < _LARGEST_WARM_MULTIPLIER else status
         excused = last.get("inf_du", 0.0) > max(_CLEAR_SLOPE, _ROUNDING * np.abs(multipliers).max())
         saddle = last.get("regularization_size", 0.0) > 0
         return Point(w, bound_multipliers, multipliers, rows, objective[0], status, iterations, excused, saddle)

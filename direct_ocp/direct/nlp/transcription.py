@@ -24,6 +24,7 @@ from .twins import NO_TWINS, opposed_rows
 PENALTY = 100.0  # weight of a scaled final condition that is not imposed
 _FENCE, _TIME_FENCE = 1e4, 50  # times the scale; a force that goes as 1 / T² meets the second first
 _ROOM, _MOST_ROOM = 50, 1e-6  # a state constraint's easing at the two ends: times IPOPT's tolerance, and at most
+_LEEWAY = 1e-7
 _SET_UP = 10  # iterations' worth of work
 _NUDGE = 0.1  # of a control's size
 
@@ -75,6 +76,11 @@ class Transcription:
         ):
             effort = replace(effort, curved=False)
         point = run_ipopt(self.nlp, start, self._parameters(PENALTY * released), bounds, effort, monitor)
+        if not effort.curved and point.status in ("Error_In_Step_Computation", "Maximum_Iterations_Exceeded"):
+            # Where the bounds leave no interior, the multipliers are unbounded. A hair's breadth restores one.
+            point = run_ipopt(
+                self.nlp, start, self._parameters(PENALTY * released), bounds, replace(effort, leeway=_LEEWAY), monitor
+            )
         monitor.work += (point.iterations + _SET_UP) * self.work_per_iteration
         monitor.check(lambda: self.solution(point))
         return point
