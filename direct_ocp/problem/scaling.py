@@ -22,6 +22,7 @@ _DEPTH_SAMPLES = 4000
 _LEAST_STATE, _LEAST_CONTROL = 1e-3, 1e-2  # of the first sizes
 _LEAST_LEG = 1e-2  # of the whole duration: a phase may vanish
 _MOST_UNKNOWN = 1e30
+_ABOVE_ROUNDING = 1e-6  # of that least size: a state that never moves must not be sized by its rounding errors
 _STRAY = 1e-2  # of the variables' sizes
 _LEAST_COST = 1e-6  # of the usual cost: a cost that vanishes is not followed down into the rounding errors
 
@@ -229,7 +230,10 @@ def _solved_sizes(problem: Problem, solution: Trajectory, first: Scaling) -> Siz
     state, control = _LEAST_STATE * first.state, _LEAST_CONTROL * first.control
     if (spread > state).any() and ((spread < state).any() or (used < control).any()):  # the first may be far too large
         second = _guessed_sizes(problem, solution)
-        state, control = np.minimum(state, _LEAST_STATE * second[0]), np.minimum(control, _LEAST_CONTROL * second[1])
+        state, control = (
+            np.clip(_LEAST_STATE * second[0], _ABOVE_ROUNDING * state, state),
+            np.minimum(control, _LEAST_CONTROL * second[1]),
+        )
     return np.maximum(spread, state), np.maximum(used, control)
 
 
