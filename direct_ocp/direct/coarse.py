@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ..problem.guess import Guess
-from ..problem.legs import each_leg, legs, total_time
+from ..problem.legs import legs, total_time
 from ..problem.timetable import is_fixed
 from ..solution.attempts import Attempts
 from ..solution.record import Solution
@@ -26,7 +26,7 @@ _COLLAPSED = 1e-3  # of the final time: IPOPT gave up on the conditions, and did
 def coarse_solution(job: Job, name: str, mesh: Mesh, start: Guess, *, insist: bool) -> Solution:
     """To `insist` is to try again for each of the ways in which IPOPT tends to get lost."""
     work, models = (
-        sum(work_per_iteration(*own) for own in each_leg(job.problem, mesh)),
+        work_per_iteration(job.problem, mesh),
         [leg.model for leg in legs(job.problem)],
     )
     cold = replace(COLD, restoring=_MOST_RESTORING, iterations=50 * int(np.clip(_WORK_PER_START / work / 50, 3, 10)))

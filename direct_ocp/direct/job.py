@@ -12,7 +12,7 @@ from ..errors import SolveError
 from ..maths.numeric import Mask
 from ..problem.guess import Guess
 from ..problem.landmarks import landmarks
-from ..problem.legs import each_leg, joined, legs
+from ..problem.legs import joined, legs
 from ..problem.scaling import Scaling
 from ..problem.statement import Problem
 from ..runtime.monitor import Monitor, Stage
@@ -138,7 +138,7 @@ class Job:
         warm = replace(self.polishing(barrier, mesh.all_intervals), eager=barrier <= NEARBY and not mesh.free)
         efforts = [warm, replace(COLD, barrier=1e-4, tolerance=warm.tolerance)]
         if self.data is not None:
-            work = sum(work_per_iteration(*own) for own in each_leg(self.problem, mesh))
+            work = work_per_iteration(self.problem, mesh)
             most = _FEWEST_ITERATIONS * max(round(_RESOLVE_WORK / work / _FEWEST_ITERATIONS), 2)
             efforts = [
                 replace(effort, iterations=min(effort.iterations, most), may_creep=not mesh.free) for effort in efforts

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...maths.numeric import Array, Mask
 from ...problem.guess import Guess
-from ...problem.legs import joined, legs
+from ...problem.legs import each_leg, joined, legs
 from ...problem.scaling import Scaling
 from ...problem.statement import Problem
 from ...runtime.monitor import Monitor
@@ -30,7 +30,11 @@ _NUDGE = 0.1  # of a control's size
 
 
 def work_per_iteration(problem: Problem, mesh: Mesh) -> float:
-    """Of one leg, fitted roughly to collocation's times."""
+    """Over all the legs, fitted roughly to collocation's times."""
+    return sum(_work_of_leg(*own) for own in each_leg(problem, mesh))
+
+
+def _work_of_leg(problem: Problem, mesh: Mesh) -> float:
     model = problem.model
     return (
         mesh.intervals
@@ -48,7 +52,7 @@ class Transcription:
         self.legs = [Leg(*own) for own in parts]
         self._conditions = np.concatenate([leg.rows.conditions for leg in self.legs])
         self._twins = NO_TWINS
-        self.work_per_iteration = sum(work_per_iteration(leg.problem, leg.mesh) for leg in self.legs)
+        self.work_per_iteration = work_per_iteration(problem, mesh)
 
     def start_from(self, guess: Guess | Solution) -> Point:
         """The guess on this mesh, stretched to an allowed final time. A `Solution` brings multipliers."""
@@ -75,12 +79,11 @@ class Transcription:
             leg.problem.time_range[0] == leg.problem.time_range[1] and leg.problem.model.is_linear for leg in self.legs
         ):
             effort = replace(effort, curved=False)
-        point = run_ipopt(self.nlp, start, self._parameters(PENALTY * released), bounds, effort, monitor)
+        parameters = self._parameters(PENALTY * released)
+        point = run_ipopt(self.nlp, start, parameters, bounds, effort, monitor)
         if not effort.curved and point.status in ("Error_In_Step_Computation", "Maximum_Iterations_Exceeded"):
             # Where the bounds leave no interior, the multipliers are unbounded. A hair's breadth restores one.
-            point = run_ipopt(
-                self.nlp, start, self._parameters(PENALTY * released), bounds, replace(effort, leeway=_LEEWAY), monitor
-            )
+            point = run_ipopt(self.nlp, start, parameters, bounds, replace(effort, leeway=_LEEWAY), monitor)
         monitor.work += (point.iterations + _SET_UP) * self.work_per_iteration
         monitor.check(lambda: self.solution(point))
         return point
