@@ -1,5 +1,1 @@
-"""Compiled model functions, kept on disk between runs."""
-
-from .functions import compile_soon, compiled_if_ready
-
-__all__ = ["compile_soon", "compiled_if_ready"]
+"""Compiled model functions, kept on disk between runs. `functions` is the way in."""

@@ -8,99 +8,160 @@ from __future__ import annotations
 
 import atexit
 import os
-import shlex
-import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import casadi as ca
 import platformdirs
 
 from ..version import __version__
-from . import store
+from . import library, store
+from .compiler import Compiler, chosen_compiler
 
-CACHE_VARIABLE = "DIRECT_OCP_CACHE"  # a folder, or "off"
+CACHE_VARIABLE = "DIRECT_OCP_CACHE"  # a folder, or one of the words below
+_OFF = ("off", "0", "false", "no", "none")
+_ON = ("", "on", "1", "true", "yes")
+_NOTICE_FILE = "about-direct-ocp.txt"
 _MOST_OPERATIONS = 150_000  # beyond this a compiler takes minutes, and gigabytes
-_MOST_WAITING, _PATIENCE_S = 64, 5
+_MOST_WAITING = 64  # each holds its expressions in memory
+_PATIENCE_S = 5  # a process that has lacked a library for this long may live for hours
 
 Derive = Callable[[list[ca.SX], list[ca.SX]], list[ca.Function]]
-_waiting: dict[str, tuple[float, list[ca.Function]]] = {}
+
+
+@dataclass(frozen=True)
+class _Missing:
+    """Functions that the cache lacks, the compiler that their key names, and since when."""
+
+    functions: list[ca.Function]
+    compiler: Compiler
+    since: float
+
+
+_waiting: dict[str, _Missing] = {}
 
 
 def cache_folder() -> Path | None:
-    given = os.environ.get(CACHE_VARIABLE, "")
-    if given.lower() == "off" or os.name != "posix":
+    """Where compiled functions are kept, or None if the cache is off."""
+    setting = os.environ.get(CACHE_VARIABLE, "")
+    word = setting.strip().lower()
+    if word in _OFF or os.name != "posix":
         return None
-    return (Path(given).absolute() if given else platformdirs.user_cache_path("direct-ocp")) / "compiled"
+    try:
+        if word in _ON:
+            return platformdirs.user_cache_path("direct-ocp") / "compiled"
+        return Path(setting).expanduser().absolute() / "compiled"
+    except (OSError, RuntimeError):  # the home folder is unknown, or the working folder is gone
+        return None
 
 
 @cache
 def _recipe(file: str) -> bytes:
-    """All else that decides the machine code: the source that derives the functions, and what it is built for."""
-    system = __version__, ca.__version__, sys.platform, os.uname().machine, store.FLAGS
-    return Path(file).read_bytes() + repr(system).encode()
+    """All else that decides the C code: the source that derives the functions, and the versions."""
+    return Path(file).read_bytes() + repr((__version__, ca.__version__)).encode()
 
 
 def compiled_if_ready(inputs: list[ca.SX], outputs: list[ca.SX], derive: Derive) -> list[ca.Function]:
     """The functions that `derive` makes from these expressions. It must use nothing else that can vary."""
-    key = None
-    with suppress(OSError, RuntimeError):
-        if (folder := cache_folder()) is not None:
-            content = ca.Function("key", inputs, outputs).serialize()
-            key = store.digest(content.encode() + _recipe(derive.__code__.co_filename))
-            if store.is_private(folder) and (library := store.find(folder, key, store.LIBRARY)):
-                return _loaded(library)
+    folder = cache_folder()
+    compiler = chosen_compiler() if folder else None
+    if folder is None or compiler is None:
+        return derive(inputs, outputs)
+    try:
+        expressions = ca.Function("key", inputs, outputs).serialize()
+        key = compiler.key(expressions.encode() + _recipe(derive.__code__.co_filename))
+    except (OSError, RuntimeError):  # the package has no source files, or an expression cannot be serialised
+        return derive(inputs, outputs)
+    if compiled := _from_cache(folder, key):
+        return compiled
     functions = derive(inputs, outputs)
-    if key and len(_waiting) < _MOST_WAITING and sum(part.n_instructions() for part in functions) < _MOST_OPERATIONS:
-        _waiting[key] = time.monotonic(), functions
+    operations = sum(function.n_instructions() for function in functions)
+    if len(_waiting) < _MOST_WAITING and operations < _MOST_OPERATIONS:
+        _waiting[key] = _Missing(functions, compiler, since=time.monotonic())
     return functions
 
 
-def _loaded(path: Path) -> list[ca.Function]:
-    library, functions = ca.Importer(str(path), "dll"), list[ca.Function]()
-    while library.has_function(name := f"part{len(functions)}"):
-        functions.append(ca.external(name, library))
+def _from_cache(folder: Path, key: str) -> list[ca.Function] | None:
+    """None if the library is missing or unusable. An unusable one is removed, so that it is built again."""
     with suppress(OSError):
-        os.utime(path)  # which keeps it from being trimmed
-    return functions
-
-
-def _source(functions: list[ca.Function]) -> bytes:
-    generator = ca.CodeGenerator("parts")
-    for number, function in enumerate(functions):
-        generator.add(ca.Function(f"part{number}", inputs := function.sx_in(), function.call(inputs)))
-    return generator.dump().encode()
+        path = store.find(folder, key, store.LIBRARY) if store.is_private(folder) else None
+        if path is None:
+            return None
+        with suppress(OSError):
+            os.utime(path)  # which keeps it from being trimmed
+        try:
+            return library.load(path)
+        except RuntimeError:
+            path.unlink()
+    return None
 
 
 def compile_in_background() -> None:
-    """Whatever goes wrong here only leaves the next run as slow as this one."""
-    if not _waiting:
-        return
+    """Hand what is missing to the builder. Whatever goes wrong here only leaves the next run as slow as this one."""
     waiting = dict(_waiting)
     _waiting.clear()
     with suppress(OSError, RuntimeError, ValueError, MemoryError):
-        folder, compiler = cache_folder(), shlex.split(os.environ.get("CC") or "cc")
-        if folder is None or not (compiler and shutil.which(compiler[0])):
+        folder = cache_folder()
+        if folder is None:
             return
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if not store.is_private(folder):
-            return
-        if wanted := [key for key in waiting if not store.has_failed(folder, key)]:
-            for key in wanted:
-                if store.find(folder, key, store.SOURCE) is None:
-                    store.put(folder, key, store.SOURCE, _source(waiting[key][1]))
-            store.trim(folder)
-            # The shell ends at once, and leaves the builder with no parent or pipe that anyone waits on. In a
-            # session of its own, Linux would give it a full share of the processor, however nice it was.
-            builder = [sys.executable, "-I", "-S", store.__file__, str(folder), *compiler]
-            silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-            subprocess.run(["/bin/sh", "-c", '"$@" &', "sh", *builder], cwd=folder, process_group=0, **silent)
+        for compiler in {missing.compiler for missing in waiting.values()}:
+            own = {key: missing.functions for key, missing in waiting.items() if missing.compiler == compiler}
+            if compiler.is_installed() and _leave_sources(folder, own):
+                _start_builder(folder, compiler)
+                _announce_once(folder)
+
+
+def _leave_sources(folder: Path, functions: dict[str, list[ca.Function]]) -> bool:
+    """Write what the builder needs, by key. Returns whether it has anything to do."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not store.is_private(folder):
+        return False
+    wanted = [key for key in functions if not store.has_failed(folder, key)]
+    for key in wanted:
+        # The source goes last, since a builder that is already running starts on any source that it sees.
+        if store.find(folder, key, store.REFERENCE) is None:
+            store.put(folder, key, store.REFERENCE, library.reference_of(functions[key]))
+        if store.find(folder, key, store.SOURCE) is None:
+            store.put(folder, key, store.SOURCE, library.source_of(functions[key]))
+    store.trim(folder)
+    return bool(wanted)
+
+
+def _start_builder(folder: Path, compiler: Compiler) -> None:
+    builder = [sys.executable, "-P", "-m", f"{__package__}.builder", str(folder), compiler.tag, *compiler.command]
+    # It must import this very package and CasADi, however this process found them.
+    search_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+    # The shell ends at once, and leaves the builder with no parent or pipe that anyone waits on. In a
+    # session of its own, Linux would give it a full share of the processor, however nice it was.
+    subprocess.run(
+        ["/bin/sh", "-c", '"$@" &', "sh", *builder],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": search_path},
+        process_group=0,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+
+
+def _announce_once(folder: Path) -> None:
+    """Say what the builder is, the first time that it works in this folder. A file with the notice marks that."""
+    notice = (
+        f"Note: direct-ocp compiles each new kind of vehicle in the background, into {folder}, to speed up later "
+        f"runs. That can take a minute and 600 MB after a run ends. Set {CACHE_VARIABLE}=off to turn it off.\n"
+    )
+    with suppress(FileExistsError):
+        descriptor = os.open(folder / _NOTICE_FILE, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(os.fsencode(notice))
+        if sys.stderr is not None:
+            sys.stderr.write(notice)
 
 
 @cache
@@ -111,5 +172,5 @@ def _compile_at_exit() -> None:
 def compile_soon() -> None:
     """For after a success: at exit, or now in a process that lives long and may be killed, as a sweep's worker does."""
     _compile_at_exit()
-    if any(time.monotonic() - since > _PATIENCE_S for since, _ in _waiting.values()):
+    if any(time.monotonic() - missing.since > _PATIENCE_S for missing in _waiting.values()):
         compile_in_background()

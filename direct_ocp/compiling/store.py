@@ -1,30 +1,38 @@
-"""The cache folder. It imports nothing of the package, since the builder runs it as a script.
+"""The files of the cache folder.
 
 An entry is named KEY-DIGEST.SUFFIX, where the digest is of its bytes, and appears by a rename. So a reader needs
-no lock, and an entry that is damaged is not found. As a script, this compiles every source in a folder.
+no lock, and an entry that is damaged is not found. The folder may hold other people's files too, so nothing here
+reads, changes or removes a file whose name is not of that form.
 """
 
 from __future__ import annotations
 
 import hashlib
 import os
-import subprocess
-import sys
+import re
+import secrets
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-SOURCE, LIBRARY, FAILURE = ".c", ".so", ".failed"
-MOST_BYTES, MOST_ENTRIES = 64 * 2**20, 1000
-# Without contraction, compiled code rounds exactly as CasADi's interpreter does.
-FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
-_COMPILE_S = 300
+SOURCE = ".c"  # C code that waits for the builder
+REFERENCE = ".reference"  # the same functions as CasADi interprets them, which the library must match
+LIBRARY = ".so"
+FAILURE = ".failed"  # an empty mark that the compiler failed, or that its library did not match
+LOCK = ".lock"
+DRAFT = ".draft"
+
+KEY_DIGITS = 32
+MOST_BYTES = 64 * 2**20
+MOST_ENTRIES = 1000
 _FORGIVEN_S = 86_400  # after which a failure is tried again, and a leftover is removed
-_LOCK = "lock"
+_SUFFIXES = "|".join(re.escape(suffix) for suffix in (SOURCE, REFERENCE, LIBRARY, FAILURE, LOCK, DRAFT))
+_OWN_NAME = re.compile(f"[0-9a-f]{{{KEY_DIGITS}}}-[0-9a-f]{{{KEY_DIGITS}}}({_SUFFIXES})")
 
 
 def digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:32]
+    return hashlib.sha256(content).hexdigest()[:KEY_DIGITS]
 
 
 def is_private(path: Path) -> bool:
@@ -33,11 +41,20 @@ def is_private(path: Path) -> bool:
     return status.st_uid == os.geteuid() and not status.st_mode & 0o022
 
 
+def entries(folder: Path, prefix: str = "", suffix: str = "") -> list[Path]:
+    """The cache's own files whose names start and end so."""
+    names = os.listdir(folder)  # noqa: PTH208 - a thousand Paths would take longer than the loading
+    matching = [name for name in names if name.startswith(prefix) and name.endswith(suffix)]
+    return [folder / name for name in matching if _OWN_NAME.fullmatch(name)]
+
+
+def key_of(entry: Path) -> str:
+    return entry.name[:KEY_DIGITS]
+
+
 def find(folder: Path, key: str, suffix: str) -> Path | None:
-    for name in os.listdir(folder):  # noqa: PTH208 - a thousand Paths would take longer than the loading
-        if name.startswith(key) and name.endswith(suffix) and _is_whole(folder / name):
-            return folder / name
-    return None
+    """The entry of this kind, if it is there and undamaged."""
+    return next(filter(_is_whole, entries(folder, key, suffix)), None)
 
 
 def _is_whole(path: Path) -> bool:
@@ -47,14 +64,30 @@ def _is_whole(path: Path) -> bool:
     return False
 
 
-def put(folder: Path, key: str, suffix: str, content: bytes) -> None:
-    draft = folder / f"draft-{os.getpid()}"
+def name_for(folder: Path, key: str, suffix: str, content: bytes = b"") -> Path:
+    return folder / f"{key}-{digest(content)}{suffix}"
+
+
+@contextmanager
+def draft(folder: Path, key: str) -> Iterator[Path]:
+    """A new file with a name that no other process has, on any machine that shares the folder."""
+    path = name_for(folder, key, DRAFT, secrets.token_bytes())
+    path.touch(0o600, exist_ok=False)
     try:
-        draft.touch(0o600)
-        draft.write_bytes(content)
-        draft.replace(folder / f"{key}-{digest(content)}{suffix}")
+        yield path
     finally:
-        draft.unlink(missing_ok=True)
+        path.unlink(missing_ok=True)
+
+
+def put(folder: Path, key: str, suffix: str, content: bytes) -> None:
+    with draft(folder, key) as path:
+        path.write_bytes(content)
+        path.replace(name_for(folder, key, suffix, content))
+
+
+def remove(folder: Path, key: str, suffix: str) -> None:
+    for path in entries(folder, key, suffix):
+        path.unlink(missing_ok=True)
 
 
 def has_failed(folder: Path, key: str) -> bool:
@@ -63,43 +96,16 @@ def has_failed(folder: Path, key: str) -> bool:
 
 
 def trim(folder: Path) -> None:
-    """Remove the entries that were used longest ago, until the rest are within the limits."""
-    entries = [(path.lstat(), path) for path in folder.iterdir() if path.name != _LOCK]
-    total = 0
-    for count, (status, path) in enumerate(sorted(entries, key=lambda entry: -entry[0].st_mtime), 1):
-        total += status.st_size
-        stale = path.suffix != LIBRARY and time.time() - status.st_mtime > _FORGIVEN_S
-        if total > MOST_BYTES or count > MOST_ENTRIES or stale:
+    """Remove leftovers, and the entries that were used longest ago until the rest are within the limits."""
+    statuses = {}
+    for path in entries(folder):
+        with suppress(FileNotFoundError):  # another process has just removed it
+            statuses[path] = path.lstat()
+    newest_first = sorted(statuses, key=lambda path: statuses[path].st_mtime, reverse=True)
+    total_bytes = 0
+    for count, path in enumerate(newest_first, 1):
+        total_bytes += statuses[path].st_size
+        is_leftover = path.suffix != LIBRARY and time.time() - statuses[path].st_mtime > _FORGIVEN_S
+        if total_bytes > MOST_BYTES or count > MOST_ENTRIES or is_leftover:
             with suppress(OSError):
                 path.unlink()
-
-
-def _compile(source: Path, compiler: list[str]) -> None:
-    folder, key, output = source.parent, source.name.partition("-")[0], source.with_name("output")
-    if _is_whole(source) and find(folder, key, LIBRARY) is None:
-        try:
-            subprocess.run([*compiler, *FLAGS, source, "-o", output, "-lm"], check=True, timeout=_COMPILE_S)
-            put(folder, key, LIBRARY, output.read_bytes())
-        except (OSError, subprocess.SubprocessError):
-            put(folder, key, FAILURE, b"")
-        output.unlink(missing_ok=True)
-    source.unlink(missing_ok=True)
-
-
-def build_all(folder: Path, compiler: list[str]) -> None:
-    """One builder works at a time, and a second gives up. So after letting go of the lock, it looks again."""
-    import fcntl
-
-    while any(folder.glob(f"*{SOURCE}")):
-        with (folder / _LOCK).open("a") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            for source in sorted(folder.glob(f"*{SOURCE}"), key=lambda path: path.lstat().st_size):
-                _compile(source, compiler)
-                trim(folder)
-
-
-if __name__ == "__main__":
-    os.umask(0o077)
-    with suppress(OSError):
-        os.nice(19)
-        build_all(Path(sys.argv[1]), sys.argv[2:])

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
-from ..compiling import compiled_if_ready
+from ..compiling.functions import compiled_if_ready
 from ..maths.numeric import Array, Indices, Symbol, dense_function, evaluate
 from ..problem.model import Model, once_per_model
 from .hamiltonian import hamiltonian_system

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..compiling import compile_soon
+from ..compiling.functions import compile_soon
 from ..direct.job import Job
 from ..direct.reshape import reshape
 from ..errors import InputError, SolveError

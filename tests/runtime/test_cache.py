@@ -5,11 +5,14 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import casadi as ca
+import psutil
 import pytest
 
-from direct_ocp.compiling import compiled_if_ready, functions, store
+from direct_ocp.compiling import compiler, functions, store
+from direct_ocp.compiling.functions import cache_folder, compiled_if_ready
 
 pytestmark = pytest.mark.skipif(os.name != "posix" or not shutil.which("cc"), reason="needs a C compiler")
 
@@ -33,7 +36,7 @@ def slope(power=3):
 
 
 def finish_building(folder):
-    while any(folder.glob("*.c")):
+    while folder.exists() and store.entries(folder, suffix=store.SOURCE):
         time.sleep(0.05)
 
 
@@ -77,13 +80,14 @@ def test_nothing_that_others_can_write_to_is_loaded(folder, pattern):
     assert slope() == (12, False)
 
 
-@pytest.mark.parametrize("compiler", ["no-such-compiler", "false", "'unclosed"])
-def test_with_no_working_compiler_it_is_interpreted(folder, monkeypatch, compiler):
-    monkeypatch.setenv("CC", compiler)
+@pytest.mark.parametrize("command", ["no-such-compiler", "false", "'unclosed"])
+def test_with_no_working_compiler_it_is_interpreted(folder, monkeypatch, command):
+    monkeypatch.setenv("CC", command)
     for _ in range(2):
         assert slope() == (12, False)
         build(folder)
-    assert [path.suffix for path in folder.glob("*-*")] == [".failed"] * (compiler == "false")
+    assert len(list(folder.glob("*.failed"))) == (command == "false")
+    assert not list(folder.glob("*.so"))
 
 
 def test_a_folder_that_cannot_be_made_costs_only_speed(folder):
@@ -96,10 +100,124 @@ def test_a_folder_that_cannot_be_made_costs_only_speed(folder):
 def test_the_entries_used_longest_ago_go_first(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "MOST_BYTES", 250)
     for age in range(5):
-        store.put(tmp_path, f"key{age}", store.LIBRARY, bytes(100))
-        os.utime(store.find(tmp_path, f"key{age}", store.LIBRARY), (time.time() - 10 * age,) * 2)
+        store.put(tmp_path, str(age) * 32, store.LIBRARY, bytes(100))
+        os.utime(store.find(tmp_path, str(age) * 32, store.LIBRARY), (time.time() - 10 * age,) * 2)
     store.trim(tmp_path)
-    assert sorted(path.name[:4] for path in tmp_path.iterdir()) == ["key0", "key1"]
+    assert sorted(path.name[0] for path in tmp_path.iterdir()) == ["0", "1"]
+
+
+def test_other_peoples_files_in_the_folder_are_left_alone(folder, monkeypatch):
+    names = ["main.c", "a-b.c", "old.so", "x.failed", "lock", "output", f"draft-{os.getpid()}", "about-direct-ocp.txt"]
+    folder.mkdir(mode=0o755, parents=True)
+    for name in names:
+        (folder / name).write_text(name)
+        os.utime(folder / name, (0, 0))
+    slope()
+    build(folder)
+    assert slope() == (12, True)
+    monkeypatch.setattr(store, "MOST_BYTES", 0)
+    store.trim(folder)
+    assert slope() == (12, False)
+    assert [((folder / name).read_text(), (folder / name).stat().st_mtime) for name in names] == [(n, 0) for n in names]
+
+
+def test_words_and_a_tilde_do_not_become_folders(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+
+    def folder_for(setting):
+        monkeypatch.setenv("DIRECT_OCP_CACHE", setting)
+        return cache_folder()
+
+    assert {folder_for(word) for word in ("0", "false", "False", " OFF ", "no", "~no-such-user/x")} == {None}
+    assert {folder_for(word) for word in ("1", "true", "on")} == {folder_for("")}
+    assert folder_for("~") == tmp_path / "compiled"
+    assert folder_for("~/cache") == tmp_path / "cache" / "compiled"
+
+
+def rounding_sum(inputs, outputs):
+    return [ca.Function("sum", inputs, [(outputs[0] + 1e8) - ca.SX(1e8 - 1), outputs[0] / 3])]
+
+
+@pytest.mark.parametrize("command", ["g++", "cc -fvisibility=hidden", "cc -ffast-math", "cc -march=native", "true"])
+def test_an_odd_compiler_changes_no_result_of_its_own_or_of_later_runs(folder, monkeypatch, command):
+    def evaluate():
+        x = ca.SX.sym("x")
+        (function,) = compiled_if_ready([x], [ca.sin(x)], rounding_sum)
+        return [float(value) for value in function(0.3)], function.class_name() == "External"
+
+    monkeypatch.setenv("CC", command)
+    exact, _ = evaluate()
+    build(folder)
+    assert evaluate()[0] == exact
+    assert sys.float_info.min / 2 > 0
+    monkeypatch.delenv("CC")
+    assert evaluate() == (exact, False)
+    build(folder)
+    assert evaluate() == (exact, True)
+
+
+def test_another_processor_does_not_use_it(folder, monkeypatch):
+    slope()
+    build(folder)
+    monkeypatch.setattr(compiler, "_machine", compiler._machine.__wrapped__)
+    monkeypatch.setattr(compiler, "_instruction_sets", lambda: "flags: sse2")
+    assert slope() == (12, False)
+
+
+@pytest.mark.parametrize("exports_nothing", [True, False])
+def test_an_entry_that_is_whole_but_of_no_use_is_a_miss(folder, tmp_path, exports_nothing):
+    slope()
+    build(folder)
+    (library,) = folder.glob("*.so")
+    library.unlink()
+    (tmp_path / "other.c").write_text("int other;")
+    subprocess.run(["cc", "-shared", "other.c", "-o", "other.so"], cwd=tmp_path, check=True)
+    content = (tmp_path / ("other.so" if exports_nothing else "other.c")).read_bytes()
+    store.put(folder, store.key_of(library), store.LIBRARY, content)
+    assert slope() == (12, False)
+    build(folder)
+    assert slope() == (12, True)
+
+
+def test_the_builder_is_announced_once_with_how_to_turn_it_off(folder, capsys):
+    for power in (3, 4):
+        slope(power)
+        build(folder)
+    assert capsys.readouterr().err.count("DIRECT_OCP_CACHE=off") == 1
+
+
+def test_the_time_limit_ends_the_compilers_children_too(tmp_path, monkeypatch):
+    from direct_ocp.compiling import builder
+
+    wait = subprocess.Popen.wait
+
+    def wait_once_the_child_runs(process, timeout=None):
+        while not (tmp_path / "child").exists():
+            time.sleep(0.01)
+        return wait(process, timeout)
+
+    monkeypatch.setattr(builder, "TIME_LIMIT_S", 0.01)
+    monkeypatch.setattr(subprocess.Popen, "wait", wait_once_the_child_runs)
+    script = 'cd "$0"; sleep 1000 & echo $! > draft; mv draft child; wait'
+    driver = compiler.Compiler(("sh", "-c", script, str(tmp_path)), tag="0")
+    for suffix in (store.REFERENCE, store.SOURCE):
+        store.put(tmp_path, driver.key(b""), suffix, b"")
+    builder.build_all(tmp_path, driver)
+    assert store.has_failed(tmp_path, driver.key(b""))
+    with suppress(psutil.NoSuchProcess):  # if the child lives on, so does this test, until its own timeout
+        while psutil.Process(int((tmp_path / "child").read_text())).status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.01)
+
+
+def test_a_mac_with_no_developer_tools_starts_no_compiler(folder, tmp_path, monkeypatch):
+    (tmp_path / "xcode-select").write_text("#!/bin/sh\nexit 2")
+    (tmp_path / "xcode-select").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(functions, "chosen_compiler", lambda: compiler.Compiler(("/usr/bin/cc",), tag="0"))
+    slope()
+    monkeypatch.setattr(sys, "platform", "darwin")
+    functions.compile_in_background()
+    assert not folder.exists()
 
 
 PLAN = """

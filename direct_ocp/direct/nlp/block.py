@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from ...compiling import compiled_if_ready
+from ...compiling.functions import compiled_if_ready
 from ...maths.graph import with_look_ups_held
 from ...maths.numeric import Indices, Symbol
 
