@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import gc
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -35,6 +36,7 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "name": _value("NAME", str, "a built-in case to print") | {"nargs": "?"},
     "--workers": _value("N", int, "local processes (default: one per core)"),
     "--scheduler": _value("ADDRESS", str, "run on this Dask cluster"),
+    "--wait-for-workers": _value("SECONDS", float, "for how long that cluster may have none (default: 30)"),
     "--method": _value("direct|indirect", str, "an NLP, or shooting on the maximum principle"),
     "--transcription": _value("shooting|collocation", str, "how the NLP steps the dynamics"),
     "--tolerance": _value("REL", float, "relative accuracy of the final time"),
@@ -67,6 +69,8 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "--json": {"action": "store_true", "help": "print the summary as JSON, and nothing else"},
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # at the usual 700, collecting takes a tenth of a short command
+_PLACE = "--workers --scheduler --wait-for-workers"
+_NEGATIVE_NUMBER = re.compile(r"-\.?\d")  # as Python 3.14 has it; earlier ones take -7e-01 for an option
 _SOLVING = "--transcription --tolerance --stop-at --route --search --solver --time-limit --encoding --no-plots"
 
 # Each command's arguments, and what its --out means.
@@ -77,10 +81,10 @@ _COMMANDS: dict[Callable[..., int], tuple[str, str | None]] = {
     ),
     commands.compare: (f"case {_SOLVING} --json", "the output folder (default: results/CASE-compare)"),
     commands.sweep: (
-        f"case table --workers --scheduler --method --intervals --pieces {_SOLVING}",
+        f"case table {_PLACE} --method --intervals --pieces {_SOLVING}",
         "the output folder; use it again to resume",
     ),
-    commands.fly: ("folder --runs --seed --dispersion --rate --workers --scheduler --no-plots --json", None),
+    commands.fly: (f"folder --runs --seed --dispersion --rate {_PLACE} --no-plots --json", None),
     commands.export: (
         "folder --csv --aem --rate --epoch --time-system "
         "--object-name --object-id --originator --frame --frame-quaternion",
@@ -106,6 +110,7 @@ def _parser() -> argparse.ArgumentParser:
         own = choices.add_parser(
             command.__name__, help=command.__doc__, description=command.__doc__, allow_abbrev=False
         )
+        own._negative_number_matcher = _NEGATIVE_NUMBER
         own.set_defaults(command=command)
         if out:
             own.add_argument("--out", required=command is commands.sweep, **_value("DIR", Path, out))

@@ -14,7 +14,7 @@ from ..maths.numeric import Array
 from ..runtime.monitor import Monitor, Stage
 from .sampling import share_off_bounds
 from .shooting import Extremal, Shooting, newton
-from .staircase import most_unknowns
+from .staircase import MOST_UNKNOWNS
 
 ROUGH, FINAL = 1e-6, 1e-9  # scaled residuals: on the way, and at the end
 _FIRST_TRY = 1e-5  # the 1 - lambda_3 from which the last step is first attempted
@@ -25,7 +25,7 @@ _LONGER = 1e-3  # relative
 
 
 def _can_divide(extremal: Extremal) -> bool:
-    return _MORE_SEGMENTS * len(extremal.unknowns) <= most_unknowns()
+    return _MORE_SEGMENTS * len(extremal.unknowns) <= MOST_UNKNOWNS
 
 
 def _changed_branch(before: Extremal, after: Extremal) -> bool:

@@ -9,15 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry.flow import FlowError
-from ..maths import lapack
 from ..maths.banded import PivotedBand
 from ..maths.numeric import Array, Indices
 
-_MOST_DENSE, _MOST_BANDED = 1500, 12_000
-
-
-def most_unknowns() -> int:
-    return _MOST_BANDED if lapack.available() else _MOST_DENSE
+MOST_UNKNOWNS = 12_000
+_MOST_DENSE = 1500  # unknowns of a singular system, whose least-squares solution takes cubic time
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +58,7 @@ class Staircase:
         )
         rows, columns, values = (np.concatenate([part.ravel() for part in own]) for own in zip(*parts, strict=True))
         with suppress(np.linalg.LinAlgError):
-            return PivotedBand(nx + len(joins) + len(self.end), rows, columns, values) if lapack.available() else None
+            return PivotedBand(nx + len(joins) + len(self.end), rows, columns, values)
         return None
 
     def correction(self, residual: Array) -> Array:

@@ -1,40 +1,66 @@
 """LAPACK's routines for band matrices.
 
 NumPy has none, and importing SciPy's takes longer than a whole manoeuvre. So these come from the LAPACK that NumPy has
-already loaded. Where that does not show its routines, `available()` is false.
+already loaded, and from SciPy's only where that does not show its routines, as on Windows.
 """
 
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+# How each build of NumPy names the routines, and its type of integer.
 _BUILDS = (("scipy_{}_64_", ctypes.c_int64), ("{}_64_", ctypes.c_int64), ("{}_", ctypes.c_int32))
 
 
-@cache
-def _library() -> tuple[ctypes.PyDLL, str, Any] | None:
-    """With the pattern of its names, and its type of integer."""
-    for pattern, integer in _BUILDS:
-        with suppress(AttributeError, OSError):
-            library = ctypes.PyDLL(np.linalg._umath_linalg.__file__)
-            getattr(library, pattern.format("dpbtrf"))
-            return library, pattern, integer
+@dataclass(frozen=True)
+class _Library:
+    """A LAPACK. A Fortran routine takes the length of each of its strings, after its other arguments."""
+
+    routine: Callable[[str], Any]
+    integer: Any
+    is_fortran: bool
+
+
+def _inside_numpy() -> _Library | None:
+    with suppress(AttributeError, OSError):
+        loaded = ctypes.PyDLL(np.linalg._umath_linalg.__file__)
+        for pattern, integer in _BUILDS:
+            if hasattr(loaded, pattern.format("dpbtrf")):
+                break
+        else:
+            return None
+        return _Library(lambda name: getattr(loaded, pattern.format(name)), integer, is_fortran=True)
     return None
 
 
-def available() -> bool:
-    return _library() is not None
+@cache
+def _scipy_routine(name: str) -> Any:
+    """A function of `scipy.linalg.cython_lapack`, SciPy's public LAPACK for compiled callers."""
+    from scipy import LowLevelCallable
+    from scipy.linalg import cython_lapack
+
+    exported = LowLevelCallable.from_cython(cython_lapack, name)
+    prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    address_in_capsule = prototype(("PyCapsule_GetPointer", ctypes.pythonapi))
+    address = address_in_capsule(exported.function, exported.signature.encode())
+    return ctypes.PYFUNCTYPE(None)(address)
+
+
+@cache
+def _library() -> _Library:
+    return _inside_numpy() or _Library(_scipy_routine, ctypes.c_int, is_fortran=False)
 
 
 def integers(count: int) -> np.ndarray:
-    library = _library()
-    assert library is not None
-    return np.zeros(count, dtype=library[2])
+    """Zeros of the type that LAPACK takes for whole numbers."""
+    return np.zeros(count, dtype=_library().integer)
 
 
 class Routine:
@@ -44,18 +70,19 @@ class Routine:
     """
 
     def __init__(self, name: str, *arguments: bytes | int | np.ndarray) -> None:
-        found = _library()
-        assert found is not None
-        library, pattern, integer = found
-        self._function, self._kept, self._info = getattr(library, pattern.format(name)), arguments, integer(0)
+        library = _library()
+        self._function = library.routine(name)
+        self._kept = arguments  # LAPACK holds only the arrays' addresses
+        self._info = library.integer(0)
 
         def passed(value: Any) -> Any:
             if isinstance(value, np.ndarray):
                 return ctypes.c_void_p(value.ctypes.data)
-            return value if isinstance(value, bytes) else ctypes.byref(integer(value))
+            return value if isinstance(value, bytes) else ctypes.byref(library.integer(value))
 
-        lengths = [ctypes.c_size_t(1) for value in arguments if isinstance(value, bytes)]  # Fortran wants them last
-        self._arguments = [*map(passed, arguments), ctypes.byref(self._info), *lengths]
+        self._arguments = [*map(passed, arguments), ctypes.byref(self._info)]
+        if library.is_fortran:
+            self._arguments += [ctypes.c_size_t(1) for value in arguments if isinstance(value, bytes)]
 
     def __call__(self) -> int:
         self._function(*self._arguments)

@@ -65,3 +65,17 @@ def delayed_interrupt() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
         if pressed:
             handler(signal.SIGINT, None)
+
+
+@contextmanager
+def signals_set_aside(arrived: list[int]) -> Iterator[None]:
+    """A block in which no Python handler runs. The numbers of the signals that come are added to `arrived`."""
+    handlers = {number: signal.getsignal(number) for number in _SIGNALS} if _in_main_thread() else {}
+    handlers = {number: handler for number, handler in handlers.items() if callable(handler)}
+    try:
+        for number in handlers:
+            signal.signal(number, lambda number, _: arrived.append(number))
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any, BinaryIO, NoReturn, TypeVar
 
 from ..errors import OutOfMemoryError
+from .turns import forks_allowed
 
 Result = TypeVar("Result")
 Send = Callable[[Any], None]
@@ -34,7 +35,8 @@ def isolated(
         return work(receive)
     with os.fdopen(reading, "rb", buffering=0) as pipe:
         try:
-            with warnings.catch_warnings():
+            # Another thread that waits to fork may hold some library's lock, which this fork needs too.
+            with forks_allowed(), warnings.catch_warnings():
                 warnings.simplefilter("ignore", DeprecationWarning)  # the child takes no other thread's lock
                 child = os.fork()
         except (AttributeError, OSError, RuntimeError):

@@ -6,11 +6,20 @@ it waits until the solving thread is outside them.
 
 from __future__ import annotations
 
+# These two lock in their own fork hooks. Hooks run last to first, so theirs must be registered before ours: else a
+# fork would hold their locks while it waits for the solving thread, which may need them.
+import concurrent.futures.thread  # noqa: F401
+import logging  # noqa: F401
 import os
+import signal
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from .interrupts import signals_set_aside
+
+_AFTER_HOOKS_S = 0.1  # by when the other libraries' hooks have run too
 
 
 class _Turns:
@@ -18,21 +27,30 @@ class _Turns:
         self.solving = threading.RLock()
         self.in_casadi = threading.Lock()
         self.owner: int | None = None
-        self.forking: set[int] = set()
+        self.forking: dict[int, list[int]] = {}  # for each thread that forks, the signals that came while it waited
 
     def before_fork(self) -> None:
-        if self.owner != threading.get_ident():
-            self.forking.add(threading.get_ident())
-            self.in_casadi.acquire()
+        if self.owner == threading.get_ident():
+            return
+        arrived = self.forking.setdefault(threading.get_ident(), [])
+        if not self.in_casadi.acquire(blocking=False):
+            # Python drops an exception that is raised in a hook, such as that of Ctrl-C, and forks at once.
+            with signals_set_aside(arrived):
+                self.in_casadi.acquire()
 
     def after_fork_in_parent(self) -> None:
-        if threading.get_ident() in self.forking:
-            self.forking.remove(threading.get_ident())
-            self.in_casadi.release()
+        arrived = self.forking.pop(threading.get_ident(), None)
+        if arrived is None:
+            return
+        self.in_casadi.release()
+        for number in set(arrived):
+            threading.Timer(_AFTER_HOOKS_S, signal.pthread_kill, (threading.get_ident(), number)).start()
 
     def after_fork_in_child(self) -> None:
         if self.owner != threading.get_ident():
-            self.solving, self.in_casadi, self.owner = threading.RLock(), threading.Lock(), None
+            self.solving = threading.RLock()
+            self.in_casadi = threading.Lock()
+            self.owner = None
         self.forking.clear()
 
 

@@ -17,7 +17,7 @@ from ..report.figure_files import add_figures
 from ..rocket import Case, load_case
 from ..runtime.interrupts import delayed_interrupt
 from ..solving.options import DEFAULTS, Options
-from ..workers.dispatch import dispatch, require_one_place
+from ..workers.dispatch import Place
 from ..workers.work import Work
 from .journal import OUTCOME_COLUMNS, Journal, fingerprint
 from .rows import Rows, load_rows
@@ -34,6 +34,7 @@ def sweep(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    wait_for_workers: float | None = None,
     plots: bool = True,
     encoding: str | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -43,12 +44,13 @@ def sweep(
 
     `table` is a CSV file, a DataFrame or a list of dicts. With `out`, rows are saved as they finish, and
     a second call resumes. `progress` is called with the rows finished and their total. `options` are
-    those of `plan`, for every row. `encoding` is that of files that are not Unicode.
+    those of `plan`, for every row. `encoding` is that of files that are not Unicode. `wait_for_workers` is
+    how many seconds the cluster at `scheduler` may have no workers, by default 30.
     """
     base = case if isinstance(case, Case) else load_case(case, encoding=encoding)
     rows = table if isinstance(table, Rows) else load_rows(table, encoding)
     options = _with_defaults(options)
-    require_one_place(workers, scheduler)
+    place = Place(workers, scheduler, wait_for_workers)
     folder = None if out is None else Path(out)
     if folder is not None:
         require_writable(folder)
@@ -72,7 +74,7 @@ def sweep(
     if waiting:
         tasks = ((row, base.updated(rows.changes(row)).to_dict()) for row in waiting)
         work = Work(solve_row, options, again="Run the sweep again, with the same folder, to resume it.")
-        with closing(dispatch(work, tasks, len(waiting), workers, scheduler)) as results:
+        with closing(place.run(work, tasks, len(waiting))) as results:
             for row, result in results:
                 outcomes[row] = outcome_of(result)
                 journal.add(row, waiting[row], outcomes[row])

@@ -21,7 +21,9 @@ from ..errors import InputError, SolveError
 from .work import Lost, Results, Tasks, Work
 
 _CONNECT_S = 10
-_PATIENCE_S = 30  # for an answer, and for a cluster with no workers
+WAIT_FOR_WORKERS_S = 30
+_PATIENCE_S = 30  # for an answer
+_MOST_PLACEHOLDERS = 1000  # by Dask's defaults, ten ask for one thread
 _MOST_SENDINGS = 2  # a task that outlives all its workers this often may be what kills them
 _INSTALL = f"Install direct-ocp {__version__} there, and restart it."
 _CLIENT_LOGS = ("distributed.client", "distributed.batched", "tornado.application")
@@ -33,7 +35,8 @@ def _probes(work: Work) -> dict[str, str]:
     return {"direct_ocp:__version__": __version__, f"{module}:__name__": module}
 
 
-def on_cluster(work: Work, tasks: Tasks, address: str) -> Results:
+def on_cluster(work: Work, tasks: Tasks, count: int, address: str, wait_s: float) -> Results:
+    """The results of the `count` tasks. It gives up if the cluster has no worker to use for `wait_s` seconds."""
     try:
         import distributed
     except ImportError:
@@ -45,7 +48,7 @@ def on_cluster(work: Work, tasks: Tasks, address: str) -> Results:
             raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
         try:
             _check_scheduler(client, work, address)
-            yield from _run(client, work, tasks, address)
+            yield from _run(client, work, tasks, count, address, wait_s)
         except Exception as error:
             if client.status == "running" and not isinstance(error, OSError | CancelledError):
                 raise
@@ -124,12 +127,28 @@ def _fit_workers(client: Any, work: Work, faults: dict[str, str | None], started
     return fit
 
 
-def _run(client: Any, work: Work, tasks: Tasks, address: str) -> Results:
+def _show_backlog(client: Any, placeholders: list[Any], unsent: int) -> None:
+    """Keep one placeholder at the scheduler for each task that is still here.
+
+    An adaptive cluster grows with the tasks that wait at its scheduler, and ours cannot wait there for a worker that
+    has not been checked. A placeholder is bound to a worker that does not exist, so it never runs.
+    """
+    wanted = min(unsent, _MOST_PLACEHOLDERS)
+    if len(placeholders) < wanted:
+        numbers = range(len(placeholders), wanted)
+        placeholders += client.map(abs, numbers, key="direct-ocp-backlog", workers=["direct-ocp-nobody"], pure=False)
+    while len(placeholders) > wanted:
+        placeholders.pop().release()
+
+
+def _run(client: Any, work: Work, tasks: Tasks, count: int, address: str, wait_s: float) -> Results:
     import distributed
 
     faults: dict[str, str | None] = {}
     running: dict[Any, tuple[int, Any, list[str]]] = {}
-    sendings, staffed = Counter[int](), time.monotonic()
+    placeholders: list[Any] = []
+    sendings = Counter[int]()
+    staffed = time.monotonic()  # when there last was a worker to use
 
     def send(number: int, task: Any, workers: list[str]) -> None:
         sendings[number] += 1
@@ -138,9 +157,13 @@ def _run(client: Any, work: Work, tasks: Tasks, address: str) -> Results:
     while True:
         if client.status != "running":
             raise ConnectionError
+        _show_backlog(client, placeholders, unsent=count - len(sendings))
         if not (fit := _fit_workers(client, work, faults, bool(sendings))):
-            if time.monotonic() - staffed > _PATIENCE_S:
-                raise SolveError(f"The cluster at {address} has no workers to use. Start some, and run it again.")
+            if time.monotonic() - staffed > wait_s:
+                raise SolveError(
+                    f"The cluster at {address} has no workers to use after {wait_s:g} s. "
+                    "Start some, or give them longer with --wait-for-workers SECONDS, and run it again."
+                )
             time.sleep(0.2)
             continue
         staffed = time.monotonic()

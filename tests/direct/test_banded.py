@@ -21,11 +21,16 @@ from direct_ocp.runtime.monitor import Monitor
 from direct_ocp.solving.sizing import Sizing
 from direct_ocp.standard_form.form import Form
 
-pytestmark = pytest.mark.skipif(not lapack.available(), reason="this NumPy does not show its LAPACK")
+
+@pytest.fixture(params=["NumPy's", "SciPy's"])
+def each_lapack(request, monkeypatch):
+    if request.param == "SciPy's":
+        monkeypatch.setattr(lapack, "_inside_numpy", lambda: None)
+        monkeypatch.setattr(lapack, "_library", lapack._library.__wrapped__)
 
 
 @pytest.mark.parametrize("border", [0, 1, 5])
-def test_cholesky_solves_and_tells_a_matrix_that_is_not_definite(border):
+def test_cholesky_solves_and_tells_a_matrix_that_is_not_definite(border, each_lapack):
     random, size = np.random.default_rng(border), 40
     rows, columns = np.nonzero(np.tri(size) * ((np.tri(size, k=-4) == 0) | (np.arange(size)[:, None] >= size - border)))
     dense = np.zeros((size, size))
@@ -39,7 +44,7 @@ def test_cholesky_solves_and_tells_a_matrix_that_is_not_definite(border):
 
 
 @pytest.mark.parametrize("segments", [1, 7])
-def test_the_correction_of_shooting_solves_its_dense_system(segments):
+def test_the_correction_of_shooting_solves_its_dense_system(segments, each_lapack):
     random = np.random.default_rng(0)
     transitions = random.normal(size=(segments - 1, 7, 7))
     transitions[:, -1] = np.arange(7) == 6
@@ -104,12 +109,24 @@ def test_a_slow_upper_stage_with_rate_limits_needs_no_second_solver(without_ipop
     assert free.final_time < limited.final_time < 1.05 * limited.lower_bound
 
 
-def test_without_lapack_ipopt_and_dense_shooting_do_the_work(monkeypatch):
-    monkeypatch.setattr(lapack, "_library", lambda: None)
+def test_either_lapack_serves_the_banded_solver_and_shooting(each_lapack, without_ipopt):
+    without_ipopt()
     assert plan("tc1-1000", method="indirect").final_time == pytest.approx(TIMES["tc1-1000"], abs=1e-6)
 
 
-def test_the_time_limit_stops_it_with_an_iterate():
+def test_the_time_limit_stops_it_with_an_iterate(monkeypatch, without_ipopt):
+    """The clock stands still until the banded solver is about to start on the fine mesh, and then jumps."""
+    clock = [0.0]
+    monkeypatch.setattr(Monitor, "elapsed", property(lambda _: clock[0]))
+    run_barrier = transcription.run_barrier
+
+    def late_on_the_fine_mesh(nlp, start, parameters, bounds, *rest):
+        if len(bounds.low) > 4000:
+            clock[0] = 2.0
+        return run_barrier(nlp, start, parameters, bounds, *rest)
+
+    monkeypatch.setattr(transcription, "run_barrier", late_on_the_fine_mesh)
+    without_ipopt()
     with pytest.raises(TimeLimitError) as stop:
-        plan("tc2-2000", intervals=10_000, time_limit=0.7)
+        plan("tc2-2000", intervals=500, time_limit=1)
     assert stop.value.last_iterate.final_time == pytest.approx(TIMES["tc2-2000"], rel=0.05)

@@ -83,6 +83,57 @@ def test_a_fork_while_another_thread_solves():
         busy.result()
 
 
+FORK_IN_A_TURN = """
+import os, signal, sys, threading, time
+from direct_ocp.runtime import isolation, turns
+import logging
+
+another_librarys = threading.Lock()
+release = another_librarys.release
+os.register_at_fork(before=another_librarys.acquire, after_in_parent=release, after_in_child=release)
+inside = threading.Event()
+
+def interrupt():
+    time.sleep(0.1)
+    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    time.sleep(0.1)
+
+def solving():
+    with turns.our_turn():
+        inside.set()
+        while not turns._turns.forking:
+            time.sleep(0.001)
+        eval(sys.argv[1])
+
+thread = threading.Thread(target=solving)
+thread.start()
+inside.wait()
+try:
+    if os.fork() == 0:
+        os._exit(0)
+    thread.join()
+    time.sleep(30 if "interrupt" in sys.argv[1] else 0)
+    print("forked")
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+
+
+@linux_only
+@pytest.mark.parametrize(
+    ("meanwhile", "outcome"),
+    [
+        ("logging.getLogger('new')", "forked"),
+        ("isolation.isolated(lambda send: 1, lambda: None)", "forked"),
+        ("interrupt()", "interrupted"),
+    ],
+)
+def test_a_fork_that_waits_for_a_solve_neither_deadlocks_nor_loses_ctrl_c(meanwhile, outcome):
+    command = [sys.executable, "-W", "ignore", "-c", FORK_IN_A_TURN, meanwhile]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (done.stdout.strip(), done.stderr) == (outcome, "")
+
+
 def test_waiting_for_another_thread_does_not_count_against_the_time_limit():
     inside, limit = threading.Event(), 3
 

@@ -7,10 +7,10 @@ import sys
 import time
 
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from support import COMMAND
 
-from direct_ocp import InputError
+from direct_ocp import InputError, SolveError
 from direct_ocp.sweep import sweep
 
 SPEEDS = {"initial.speed_m_s": list(range(800, 860, 10))}
@@ -84,3 +84,20 @@ def test_a_scheduler_that_dies_is_one_message(start, tmp_path):
         errors = [line for line in process.communicate(timeout=100)[1].splitlines() if not line.endswith(" rows")]
     assert (process.returncode, len(errors)) == (1, 1), errors
     assert f"scheduler at {address} went away" in errors[0]
+
+
+def test_an_adaptive_cluster_scales_up_from_no_workers():
+    with LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        adaptive = cluster.adapt(minimum=0, maximum=2)
+        speeds = {"initial.speed_m_s": range(800, 830)}
+        frame = sweep("tc1-1000", speeds, scheduler=cluster.scheduler_address, wait_for_workers=150)
+        assert (frame["status"] == "solved").all()
+        assert max(advice.get("n", 0) for _, advice in adaptive.log) == 2
+
+
+def test_the_wait_for_workers_can_be_set(start):
+    _, address = start("scheduler")
+    with pytest.raises(SolveError, match=r"no workers to use after 0\.5 s.*--wait-for-workers"):
+        sweep("tc1-1000", SPEEDS, scheduler=address, wait_for_workers=0.5)
+    with pytest.raises(InputError, match="give its scheduler too"):
+        sweep("tc1-1000", SPEEDS, wait_for_workers=5)

@@ -12,7 +12,6 @@ from copy import copy
 
 import numpy as np
 
-from ...maths import lapack
 from ...maths.numeric import Array
 from ...runtime.monitor import Monitor
 from .condensed import Condensed
@@ -35,7 +34,8 @@ def run_barrier(
     nlp: Nlp, start: Point, parameters: Array, bounds: Bounds, effort: Effort, monitor: Monitor
 ) -> Point | None:
     """None if the work is left to IPOPT."""
-    if not lapack.available() or not (system := nlp.derived(Condensed, bounds.low < bounds.high)).suitable:
+    system = nlp.derived(Condensed, bounds.low < bounds.high)
+    if not system.suitable:
         return None
     nlp.evaluator.use(parameters)
     with np.errstate(all="ignore"):

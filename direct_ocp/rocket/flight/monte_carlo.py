@@ -13,7 +13,7 @@ import numpy as np
 from ...errors import InputError, SolveError
 from ...runtime.monitor import monitored
 from ...solving.options import require_range
-from ...workers.dispatch import dispatch, require_one_place
+from ...workers.dispatch import Place
 from ...workers.work import Lost, Work
 from ..case.keys import Case
 from ..case.parts import Dispersions
@@ -35,16 +35,18 @@ def fly(
     rate_hz: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    wait_for_workers: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Flights:
     """Fly a result, or its folder, on `runs` drawn vehicles: open loop, and with `Guidance`.
 
     `dispersions` overrides keys of the case's table. `progress` is called with the runs finished and their total.
+    `workers`, `scheduler` and `wait_for_workers` are as in `sweep`.
     """
     started = time.monotonic()
     require_range("runs", runs, 1, _MOST_RUNS, whole=True)
     require_range("seed", seed, 0, 2**63, whole=True)
-    require_one_place(workers, scheduler)
+    place = Place(workers, scheduler, wait_for_workers)
     manoeuvre = flyable(result)
     case = _with_dispersions(manoeuvre.case, dispersions)
     with monitored():
@@ -54,7 +56,7 @@ def fly(
     batches, report = dict[int, Batch](), progress or (lambda done, total: None)
     report(0, runs)
     work = Work(fly_batch, setup, again="Start it, and fly again.")
-    with closing(dispatch(work, enumerate(ranges), len(ranges), workers, scheduler)) as results:
+    with closing(place.run(work, enumerate(ranges), len(ranges))) as results:
         for number, batch in results:
             if isinstance(batch, Lost):
                 reason = batch.error or "it was killed, or ran out of memory"

@@ -16,7 +16,7 @@ from ...indirect.homotopy import Homotopy
 from ...indirect.polish import finish, polish
 from ...indirect.sampling import solution_of
 from ...indirect.shooting import Extremal, Shooting
-from ...indirect.staircase import most_unknowns
+from ...indirect.staircase import MOST_UNKNOWNS
 from ...maths.numeric import Array
 from ...problem.guess import Guess
 from ...problem.statement import Problem
@@ -73,7 +73,7 @@ def solve_indirect(job: Job, case: Case, direct: Callable[[], Solution], options
 
 
 def _segments(case: Case, duration: float) -> int:
-    return int(np.clip(2 * duration * math.sqrt(case.steering), 10, most_unknowns() // _UNKNOWNS_PER_SEGMENT))
+    return int(np.clip(2 * duration * math.sqrt(case.steering), 10, MOST_UNKNOWNS // _UNKNOWNS_PER_SEGMENT))
 
 
 def _continuation(job: Job, case: Case, stop_at: float | None) -> Solution:
