@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 
 from ..errors import InputError
-from .reading.fields import Interval, interval, names_in, require_known
+from .reading.fields import Interval, interval, names_in, require_known, require_no_control
 from .reading.tracing import Recording, trace
 from .statement import Problem
 from .timetable import ANY_TIME, Span, timetable
@@ -64,12 +64,29 @@ class Phases:
         return ranges
 
     def stated_spans(self) -> list[Span]:
-        """A later phase that gives no initial time starts when the one before it ends."""
-        first, *later = (phase.span for phase in self.phases.values())
-        return [first, *(span._replace(start=ANY_TIME) if span.start == (0, 0) else span for span in later)]
+        """A later phase that gives no initial time starts when the one before it ends.
+
+        So does one that gives 0 on a clock that is never below 0, where it can mean nothing else.
+        """
+        first, *later = self.phases.values()
+        spans = [first.span]
+        for phase in later:
+            zero_has_passed = phase.span.start == (0, 0) and first.span.start[0] >= 0
+            if phase.states_initial_time and not zero_has_passed:
+                spans.append(phase.span)
+            else:
+                spans.append(phase.span._replace(start=ANY_TIME))
+        return spans
 
     def spans(self) -> list[Span]:
-        return timetable(self.stated_spans(), [f"phase {name!r}: " * (len(self.phases) > 1) for name in self.phases])
+        """When each phase can start and end. Raises `InputError` if the stated times conflict."""
+        labels = [f"phase {name!r}: " * (len(self.phases) > 1) for name in self.phases]
+        first = next(iter(self.phases.values()))
+        if first.span.start == (0, 0) and first.span.end[1] <= 0:
+            raise InputError(
+                f"{labels[0]}final_time must be positive, or later than an initial_time; got {first.final_time!r}"
+            )
+        return timetable(self.stated_spans(), labels)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Phases, (dict(self.phases), dict(self.jumps))
@@ -80,7 +97,9 @@ class Phases:
         traced = trace(label, self.jumps[name], (before.model.t, before.model.x), constants)
         if traced.recording is None or not traced.keyed:
             raise InputError(f"{label} must return a dict of the states that it sets, such as {{'m': x[2] - 50}}")
-        require_known(label, {row.name: None for row in traced.rows}, after.states, f"state of {name!r}")
+        values = {row.name: row.expression for row in traced.rows}
+        require_no_control(label, values, after.controls)
+        require_known(label, values, after.states, f"state of {name!r}")
         for row in traced.rows:
             if isinstance(after.initial.get(row.name), float):
                 raise InputError(f"{label} and that phase's `initial` both set {row.name!r}; keep one")

@@ -17,11 +17,29 @@ from ..maths.numeric import Array, call, norms
 from .legs import Handover
 from .model import Model
 from .modelling import model_of, targets
-from .reading.fields import Interval, Range, interval, names_in, number_in, number_or_range, range_in, require_known
+from .reading.fields import (
+    Interval,
+    Range,
+    interval,
+    names_in,
+    number_in,
+    number_or_range,
+    range_in,
+    require_known,
+    require_no_control,
+)
 from .timetable import ANY_TIME, Span, timetable
 
 _FREE = (0.0, math.inf)
 _MOST_BREAKS = 2500
+
+
+class _UnstatedStart(float):
+    """The default `initial_time`. It reads as 0, but on a clock that starts below zero a stated 0 means more."""
+
+
+class _UnstatedEnd(tuple[float, float]):
+    """The default `final_time`. It reads as (0, inf), but allows an end before zero."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,8 +60,8 @@ class Problem:
     dynamics: Callable[..., Any]
     initial: Mapping[str, Any] = field(default_factory=dict)
     final: Mapping[str, Any] = field(default_factory=dict)
-    initial_time: float | Range = 0.0
-    final_time: float | Range = _FREE
+    initial_time: float | Range = _UnstatedStart(0.0)
+    final_time: float | Range = _UnstatedEnd(_FREE)
     duration: float | Range | None = None
     breaks: Sequence[float] = ()
     bounds: Mapping[str, Range] = field(default_factory=dict)
@@ -145,7 +163,13 @@ class Problem:
         """The times as they are stated."""
         start, end = (interval(number_or_range(name, getattr(self, name))) for name in ("initial_time", "final_time"))
         shortest, longest = _FREE if self.duration is None else interval(number_or_range("duration", self.duration))
-        return Span(start, (max(shortest, 0.0), longest), ANY_TIME if end == _FREE else end)
+        return Span(
+            start, (max(shortest, 0.0), longest), ANY_TIME if isinstance(self.final_time, _UnstatedEnd) else end
+        )
+
+    @property
+    def states_initial_time(self) -> bool:
+        return not isinstance(self.initial_time, _UnstatedStart)
 
     @property
     def time_range(self) -> Interval:
@@ -216,6 +240,8 @@ class Problem:
     def _check_numbers(self) -> None:
         for name, read in (("initial", number_or_range), ("final", number_or_range), ("parameters", number_in)):
             values = getattr(self, name)
+            if name != "parameters":
+                require_no_control(name, values, self.controls)
             require_known(name, values, values if name == "parameters" else self.states, "state")
             self._set(
                 **{name: MappingProxyType({key: read(f"{name}[{key!r}]", value) for key, value in values.items()})}
@@ -226,10 +252,9 @@ class Problem:
                 if most < low or least > high:
                     shown = values[name] if least < most else f"{least:g}"
                     raise InputError(f"{end}[{name!r}] = {shown} is outside its bounds {low, high}")
-        # An initial time of zero is also what a later phase has when none is given, so `solve` judges the whole.
         span = self.span
-        if span.start == (0, 0) and self.duration is None and not span.end[1] > 0:
-            raise InputError(f"final_time must be positive, or later than an initial_time; got {self.final_time!r}")
-        alone = span._replace(end=ANY_TIME) if span.start == (0, 0) and self.duration is not None else span
+        # A start of zero may be that of a later phase that states none, so there `solve` judges the whole.
+        needs_the_whole = span.start == (0, 0) and (self.duration is not None or span.end[1] <= 0)
+        alone = span._replace(end=ANY_TIME) if needs_the_whole else span
         shortest, longest = timetable([alone], [""])[0].duration
         self._set(_durations=(max(shortest, span.end[0] - span.start[1]), min(longest, span.end[1] - span.start[0])))

@@ -133,6 +133,7 @@ def _over_all_phases(flight: Phases, phases: dict[str, Solution]) -> dict[str, f
 def _sensitivities(form: Form, solution: Solution) -> list[Any]:
     """The multipliers price each leg's own numbers. Only how the stated times move those is differenced."""
     prices, result = leg_sensitivities(solution), []
+    stated = form.flight.stated_spans()
     step = _NUDGE * sum(part.final_time for part in legs(solution))
     for i, (name, phase) in enumerate(form.flight.phases.items()):
         rates = {key: rate for key, rate in prices[i].items() if "\0" not in key and key != "final_time"}
@@ -140,7 +141,8 @@ def _sensitivities(form: Form, solution: Solution) -> list[Any]:
         for key in ("initial_time", "duration", "final_time"):
             value = getattr(phase, key)
             value = None if value is None else number_or_range(key, value)
-            if isinstance(value, float) and (value or key != "initial_time"):
+            is_idle_zero = key == "initial_time" and value == 0 and not (i and is_fixed(stated[i].start))
+            if isinstance(value, float) and not is_idle_zero:
                 change: dict[str, Any] = {key: value + step}
                 try:
                     nudged = lowered(Phases({**form.flight.phases, name: phase.updated(**change)}, form.flight.jumps))

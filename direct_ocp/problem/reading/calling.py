@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import inspect
-import linecache
-import math
 import numbers
-import threading
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import casadi as ca
@@ -16,6 +13,8 @@ import numpy as np
 
 from ...errors import InputError, unknown_name
 from ...maths.numeric import Symbol
+from .conversions import conversions_noted
+from .fields import MAKE_IT_A_STATE
 
 _INDEXING = "x and u are CasADi columns in the declared order, so write x[0], x[1] and so on"
 # A fragment of the error that CasADi or Python raises, and what to write instead.
@@ -33,6 +32,7 @@ _ADVICE = {
     "for |": "Write casadi.logic_or(a, b) for a | b",
 }
 _ADVICE |= dict.fromkeys(("__array_", "ufunc"), _ADVICE["numpy"])
+_CONTROL_NAME = re.compile(r"(u|controls?)_?(0|1|f|T|i|start|end|initial|final)?")  # as users name such an argument
 
 
 class _Parameters(dict[str, Any]):
@@ -68,7 +68,7 @@ def call_on_symbols(
     uses_parameters: Callable[[Any], bool],
 ) -> Any:
     signature = f"{field_name}({argument_names(arguments)})"
-    with _conversions_noted() as conversions:
+    with conversions_noted([*arguments, *parameters.values()]) as conversions:
         try:
             value = _with_parameters(function, arguments, parameters, uses_parameters)
         except InputError as error:
@@ -79,8 +79,8 @@ def call_on_symbols(
     if conversions:
         raise InputError(
             f"{signature} turns a symbol into a plain number{conversions[0]}, which gives NaN. Use CasADi's functions, "
-            "such as casadi.sin and casadi.fmax, in place of the math module and float(), and a list in place of a "
-            "NumPy array of floats."
+            "such as casadi.sin and casadi.fmax, in place of the math module and float(), and casadi.vertcat or a "
+            "list in place of casadi.DM or a NumPy array of floats."
         )
     return value
 
@@ -123,10 +123,15 @@ def _with_parameters(
         if p.name in given and (isinstance(p.default, numbers.Real) or (p in required and len(required) > 1))
     }
     required = [p for p in required if p.name not in named]
+    has_control = len(arguments) == 3
+    wants_control = not has_control and any(_CONTROL_NAME.fullmatch(name) for name in signature.parameters)
     if len(required) > bool(given):
+        if wants_control:
+            raise InputError(f"it is given no control. {MAKE_IT_A_STATE}")
         raise InputError(
             f"nothing supplies its argument {required[-1].name!r}. Give the problem `parameters={{'name': value}}`, "
             "or `unknowns`, and read them from one last argument, as k['name']."
+            + ("" if has_control else f" If it is meant for a control: {MAKE_IT_A_STATE}")
         )
 
     # An argument may be meant for the parameters, or may only capture a value. It is meant if the result uses them.
@@ -146,6 +151,8 @@ def _with_parameters(
             try:
                 value = call(*extra, **named | keywords)
             except Exception as error:
+                if wants_control and slot in required and not k.was_read:
+                    raise InputError(f"it is given no control. {MAKE_IT_A_STATE}") from None
                 if k.was_read or isinstance(error, InputError) or (required and keywords is ways[-1][1]):
                     raise
             else:
@@ -157,39 +164,3 @@ def _with_parameters(
                 f"write {slot.name}[{shadowed[0]!r}]."
             )
     return call(**named)
-
-
-class _Watch(threading.local):
-    conversions: list[str] | None = None
-
-
-_watch = _Watch()
-_plain_float = ca.SX.__float__
-
-
-def _noted_float(symbol: Symbol) -> float:
-    """CasADi's float() of a symbol is NaN, and `max`, `fmax` or `if` would swallow that without a trace."""
-    if _watch.conversions is not None and not symbol.is_constant():
-        _watch.conversions.append(_place(inspect.currentframe().f_back))  # type: ignore[union-attr]
-    return _plain_float(symbol)
-
-
-@contextmanager
-def _conversions_noted() -> Iterator[list[str]]:
-    ca.SX.__float__ = _noted_float  # it does as CasADi's does, so it can stay for threads that are still tracing
-    outer, _watch.conversions = _watch.conversions, []
-    try:
-        yield _watch.conversions
-    finally:
-        _watch.conversions = outer
-
-
-def _place(frame: Any) -> str:
-    """The call that a frame is making: its source, or failing that the math functions that the frame names."""
-    place = inspect.getframeinfo(frame, context=0).positions
-    if place and place.lineno and place.lineno == place.end_lineno:
-        line = linecache.getline(frame.f_code.co_filename, place.lineno).encode()
-        if source := line[place.col_offset : place.end_col_offset].decode(errors="replace").strip():
-            return f" in `{source:.80}`"
-    used = [f"math.{name}" for name in frame.f_code.co_names if callable(getattr(math, name, None))]
-    return f" in {' or '.join(used)}" if used else ""

@@ -13,6 +13,11 @@ from ...errors import InputError, unknown_name
 Range = tuple[float | None, float | None]
 Interval = tuple[float, float]
 
+MAKE_IT_A_STATE = (
+    "A control has no value at an end of a phase, since it may jump there. To set or use one there, make it a state, "
+    "and make its rate the control."
+)
+
 
 def names_in(field_name: str, names: Any, *, least: int = 1) -> tuple[str, ...]:
     if isinstance(names, Set) and not isinstance(names, KeysView) and len(names) > 1:
@@ -36,6 +41,13 @@ def require_known(field_name: str, given: Any, known: Iterable[str], kind: str) 
     for name in given:
         if name not in known:
             raise InputError(f"{field_name}: {unknown_name(kind, name, known)}")
+
+
+def require_no_control(field_name: str, given: Any, controls: Iterable[str]) -> None:
+    """For a dict of values at an end of a phase."""
+    for name in controls:
+        if isinstance(given, Mapping) and name in given:
+            raise InputError(f"{field_name}: {name!r} is a control. {MAKE_IT_A_STATE}")
 
 
 def number_in(label: str, value: Any, *, finite: bool = True) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import partial
@@ -75,6 +76,11 @@ def trace(field_name: str, function: Any, arguments: Sequence[Symbol], parameter
     recorded = ca.Function("recorded", inputs, [column], {"allow_free": True})
     if recorded.has_free():
         raise InputError(f"{field_name} uses symbols that are not its arguments: {', '.join(recorded.get_free())}")
+    if any(map(math.isnan, _constants(recorded))):
+        raise InputError(
+            f"{field_name} holds a constant that is NaN, which casadi.fmax, casadi.fmin or a comparison would swallow. "
+            "Look for a gap in its data, or for a root or logarithm of a negative number."
+        )
     if not isinstance(function, Recording) and not str(getattr(function, "__module__", "")).startswith("direct_ocp."):
         again = _named_entries(field_name, called())[1]
         _require_repeatable(field_name, recorded, inputs, again)
@@ -102,14 +108,16 @@ def _with_slopes(row: Row) -> list[Row]:
     return [Row(row.name if len(parts) == 1 else f"{row.name}[{i}]", part, True) for i, part in enumerate(parts)]
 
 
+def _constants(function: ca.Function) -> Iterator[float]:
+    for i in range(function.n_instructions()):
+        if function.instruction_id(i) == ca.OP_CONST:
+            yield function.instruction_constant(i)
+
+
 def _require_repeatable(field_name: str, first: ca.Function, inputs: list[Symbol], again: list[Symbol]) -> None:
     """A function is traced and never called again, so a random draw or a memory in it would be frozen."""
     second = ca.Function("again", inputs, [ca.vertcat(ca.SX(0, 1), *again)], {"allow_free": True})
-    constants = [
-        {repr(f.instruction_constant(i)) for i in range(f.n_instructions()) if f.instruction_id(i) == ca.OP_CONST}
-        for f in (first, second)
-    ]
-    if constants[0] != constants[1] or first.n_instructions() != second.n_instructions():
+    if set(_constants(first)) != set(_constants(second)) or first.n_instructions() != second.n_instructions():
         raise InputError(
             f"{field_name} gives another result each time that it is called, so it draws random numbers or keeps a "
             "memory. Make it depend on its arguments alone: put noise in a table of t, and a memory in a state."
