@@ -131,7 +131,12 @@ def _nodes_to_resume(job: Job, earlier: Solution, coarse: int) -> Array:
     return nodes
 
 
-def _coarse_mesh(start: Guess, frequencies: list[float], factor: int) -> Mesh:
+def coarse_mesh_for(problem: Problem, solution: Solution) -> Mesh:
+    """The mesh on which the search would look for trajectories like this one."""
+    return _coarse_mesh(solution, [_frequency(*own) for own in each_leg(problem, solution)], factor=1)
+
+
+def _coarse_mesh(start: Guess | Solution, frequencies: list[float], factor: int) -> Mesh:
     """Enough intervals to follow any oscillation."""
     least = int(np.clip(_COARSE_IN_ALL // len(frequencies), _FEWEST, _COARSE))
     wanted = _INTERVALS_PER_RADIAN * np.array([leg.final_time for leg in legs(start)]) * frequencies
@@ -140,7 +145,7 @@ def _coarse_mesh(start: Guess, frequencies: list[float], factor: int) -> Mesh:
     return joined(map(Mesh.uniform, counts.tolist()))
 
 
-def _frequency(problem: Problem, start: Guess) -> float:
+def _frequency(problem: Problem, start: Guess | Solution) -> float:
     model, times = problem.model, np.linspace(0, start.final_time, 9)
     arguments = (times[:, None], start.state(times), start.control(times), problem.constants)
     slopes = evaluate(model.running_gradients, *arguments)[0].reshape(len(times), model.nx, -1)[..., : model.nx]

@@ -8,9 +8,8 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -29,15 +28,18 @@ class _Library:
 
 
 def _inside_numpy() -> _Library | None:
-    with suppress(AttributeError, OSError):
+    try:
         loaded = ctypes.PyDLL(np.linalg._umath_linalg.__file__)
-        for pattern, integer in _BUILDS:
-            if hasattr(loaded, pattern.format("dpbtrf")):
-                break
-        else:
-            return None
-        return _Library(lambda name: getattr(loaded, pattern.format(name)), integer, is_fortran=True)
+    except (AttributeError, OSError):
+        return None
+    for pattern, integer in _BUILDS:
+        if hasattr(loaded, pattern.format("dpbtrf")):
+            return _Library(partial(_fortran_routine, loaded, pattern), integer, is_fortran=True)
     return None
+
+
+def _fortran_routine(library: ctypes.PyDLL, pattern: str, name: str) -> Any:
+    return getattr(library, pattern.format(name))
 
 
 @cache

@@ -72,20 +72,43 @@ def sizes_needed(slopes: Array, duration: float, state: Array) -> Array:
     return sizes
 
 
+def room_to_move(problem: Problem, levels: Array) -> Array:
+    """How far the states may travel from these sizes, where the end conditions ask for no move.
+
+    A small initial value may only stand for zero. So a state with two bounds may use its range, up to one unit.
+    """
+    low, high = problem.box(problem.states)
+    ranges = np.where(np.isfinite(high - low), high - low, 0)
+    return np.where(levels > 0, np.maximum(levels, np.minimum(ranges, 1)), 0)
+
+
 def memory(slopes: Array, duration: float) -> Array:
     """For how long each state adds up its inputs: a fast one forgets them."""
     return 1 / np.maximum(np.diag(slopes), 1 / duration)
 
 
 def _needed(problem: Problem, line: Array, origin: Array, room: Array, durations: Array) -> Array:
-    """The size of each control that the line takes, in each of the durations."""
+    """The size of each control that it takes to follow the line, in each of the durations."""
     controls = origin + np.minimum(room[1], 1) * _ALONG - np.minimum(room[0], 1) * (1 - _ALONG)
     times = _ALONG * np.median(durations)
     slopes = evaluate(problem.model.running_gradients, times, line, controls, problem.constants)[0]
     slopes = np.median(np.nan_to_num(np.abs(slopes), posinf=0), axis=0).reshape(line.shape[1], -1)
     spread = np.ptp(line, axis=0)
-    state = spread if spread.any() else np.abs(line[0])
-    return np.array([sizes_needed(slopes, duration, state)[len(state) :] for duration in durations])
+    state = spread if spread.any() else room_to_move(problem, np.abs(line[0]))
+    rates = evaluate(problem.model.running, times, line, origin, problem.constants)[0]
+    drift = np.median(np.nan_to_num(np.abs(rates), posinf=0), axis=0)
+    needed = []
+    for duration in durations:
+        state_sizes, to_move = np.split(sizes_needed(slopes, duration, state), [len(state)])
+        to_hold = _sizes_to_cancel(drift / state_sizes, slopes[:, len(state) :] / state_sizes[:, None])
+        needed.append(np.fmax(to_move, to_hold))
+    return np.array(needed)
+
+
+def _sizes_to_cancel(drift: Array, gains: Array) -> Array:
+    """The size at which each control alone best cancels the model's drift, such as gravity, by least squares."""
+    squares = (gains**2).sum(axis=0)
+    return drift @ gains / np.where(squares > 0, squares, np.inf)
 
 
 def _needed_at_least_cost(problem: Problem, line: Array, origin: Array, room: Array) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 
 import casadi as ca
@@ -34,7 +33,6 @@ _ORDINARY_CELLS = 32  # what a mesh this coarse follows needs no landmark
 _AREA = 1e-5  # of a signal's whole area: a smaller misfit is left to refinement
 _HEIGHT = 1e-2  # of a signal's range: a higher misfit matters however brief, as it may be a constraint's
 _UNSEEN_AREA = 1e-6  # of a state's size, or the cost's
-_JUMP = 1e-3  # of a rate's size; a kink, seen from close by on both sides, stays far below this
 _SAME_TIME = 1e-13  # of the horizon
 
 
@@ -64,7 +62,7 @@ def landmarks(problem: Problem, horizon: float) -> Array:
     def arguments(times: Array) -> Array:
         return np.column_stack([times, np.tile(problem.constants, (len(times), 1))])
 
-    jumps = np.zeros(0) if steps is None else _changes(Survey(steps, arguments, np.array([0, horizon])))
+    jumps = np.zeros(0) if steps is None else changes_of(Survey(steps, arguments, np.array([0, horizon])))
     jumps = _distinct(np.append(jumps, known), horizon)
     # Cells that are powers of two long stay where they are when a free final time moves.
     cell = 2.0 ** math.floor(math.log2(horizon / _ORDINARY_CELLS))
@@ -109,7 +107,8 @@ def _knots(problem: Problem) -> list[float]:
     return [(knot - start) / pace for (start, pace), knots in lines if pace for knot in knots]
 
 
-def _changes(steps: Survey) -> Array:
+def changes_of(steps: Survey) -> Array:
+    """The times at which any of these piecewise-constant functions changes."""
     times, values = steps.samples(lambda cells: 2.0 * (cells.low != cells.high))
     values = np.nan_to_num(values)
     changes = times[1:][(values[1:] != values[:-1]).any(axis=1)]
@@ -151,26 +150,6 @@ def rough_times(problem: Problem, state: Curve, control: Curve, sizes: Array) ->
         return (cells.hidden + cells.bend) * cells.lengths[:, None] / area
 
     return survey.cuts(*survey.samples(suspicion), lambda misfit, lengths: misfit * lengths > area, 4 * _MOST)
-
-
-@once_per_model
-def _state_steps(model: Model) -> Enclosure | None:
-    column = ca.vertcat(model.rates, model.running_cost)
-    steps = [step for step in corners(column) if ca.depends_on(step, model.x)] if model.kinked else []
-    return Enclosure(ca.vertcat(model.t, model.x, model.u, model.k), ca.vertcat(*steps)) if steps else None
-
-
-def first_jump_in_state(problem: Problem, state: Curve, control: Curve, sizes: Array) -> float | None:
-    """When the trajectory first crosses a surface on which the rates or the running cost jump, if it does."""
-    if (steps := _state_steps(problem.model)) is None:
-        return None
-    survey, end = along(problem, state, control, path=False), state.breaks[-1]
-    times = _changes(replace(survey, functions=steps))
-    before, after = (survey.arguments(np.clip(times + side * 1e-9 * end, 0, end)) for side in (-1, 1))
-    held = slice(1 + problem.model.nx, None)
-    before[:, 0], before[:, held] = after[:, 0], after[:, held]
-    jumps = np.abs(survey.functions.at(after) - survey.functions.at(before)) * end > _JUMP * sizes
-    return next(iter(times[jumps.any(axis=1)].tolist()), None)
 
 
 @once_per_model

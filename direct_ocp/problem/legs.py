@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import casadi as ca
@@ -35,6 +36,16 @@ def joined(parts: Iterable[Chain]) -> Chain:
 
 def total_time(trajectory: Any) -> float:
     return sum(leg.final_time for leg in legs(trajectory))
+
+
+def times_on_the_clock(problem: Any, trajectory: Any) -> list[float]:
+    """When each leg starts, on the user's clock."""
+    if START in problem.states:
+        start = float(trajectory.state.values[0, 0, problem.states.index(START)])
+    else:
+        start = problem.clock.start[0] if problem.clock else 0.0
+    durations = [leg.final_time for leg in legs(trajectory)]
+    return list(accumulate(durations[:-1], initial=start))
 
 
 @dataclass(frozen=True, eq=False)

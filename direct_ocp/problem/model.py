@@ -91,6 +91,11 @@ class Model:
         return np.arange(self.nx) >= self.nx - self.added_states
 
     @cached_property
+    def is_constant(self) -> Mask:
+        """Which states have a rate of zero. Those that the standard form has added are among them."""
+        return np.array([rate.is_zero() for rate in ca.vertsplit(self.rates)], dtype=bool)
+
+    @cached_property
     def has_cost(self) -> bool:
         return not (self.running_cost.is_zero() and self.terminal_cost.is_zero())
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..maths.curve import points_between
-from ..maths.numeric import Array, evaluate, norms
-from .control_range import UNEVEN, memory, sizes_needed
+from ..maths.numeric import Array, Mask, evaluate, norms
+from .control_range import UNEVEN, memory, room_to_move, sizes_needed
 from .guess import Guess, Trajectory, likely_controls
 from .legs import START, each_leg, joined, legs, total_time
 from .statement import Problem
@@ -162,7 +162,7 @@ def _guessed_sizes(problem: Problem, guess: Trajectory) -> Sizes:
 
     around = _scattered(problem, guess, spread, _positive(allowed))
     slopes = _typical(evaluate(model.running_gradients, *around)[0]).reshape(nx, -1)
-    needed = sizes_needed(slopes, guess.final_time, state)
+    needed = sizes_needed(slopes, guess.final_time, state if spread.any() else room_to_move(problem, level))
     # An unknown with no bound is taken to be about 1, unless that is far too little to move anything.
     loose = model.is_added & np.isinf(np.subtract(*problem.box(problem.states)))
     telling = sizes_needed(slopes, guess.final_time, state * ~loose)[:nx] if loose.any() else 0 * state
@@ -219,7 +219,7 @@ def from_solution(problem: Problem, solution: Trajectory, first: Scaling) -> Sca
 
 def _solved_sizes(problem: Problem, solution: Trajectory, first: Scaling) -> Sizes:
     spread, used = np.ptp(solution.state.rows, axis=0), np.abs(solution.control.rows).max(axis=0)
-    spread = np.where(problem.model.is_added, np.abs(solution.state.values[0, 0]), spread)
+    spread = np.where(_is_an_unknown(problem), np.abs(solution.state.values[0, 0]), spread)
     state, control = _LEAST_STATE * first.state, _LEAST_CONTROL * first.control
     if (spread > state).any() and ((spread < state).any() or (used < control).any()):  # the first may be far too large
         second = _guessed_sizes(problem, solution)
@@ -228,6 +228,14 @@ def _solved_sizes(problem: Problem, solution: Trajectory, first: Scaling) -> Siz
             np.minimum(control, _LEAST_CONTROL * second[1]),
         )
     return np.maximum(spread, state), np.maximum(used, control)
+
+
+def _is_an_unknown(problem: Problem) -> Mask:
+    """Which states are constants for the solver to choose. Such a state has no spread, so its value is its size."""
+    is_free = np.isnan(problem.initial_state)
+    if problem.handover is not None:
+        is_free[problem.handover.carried] = False
+    return problem.model.is_added | (problem.model.is_constant & is_free)
 
 
 def _cost_of_straying(problem: Problem, solution: Trajectory, state: Array, control: Array) -> Array:

@@ -86,6 +86,8 @@ class Solution:
     # Inside the solvers only. Every leg has the cost of the whole.
     later: tuple[Solution, ...] = field(default=(), repr=False)
     multipliers: EndMultipliers | None = field(default=None, repr=False)
+    # For the solvers: what the cost gains for each unit by which a path constraint is eased, at all times.
+    path_prices: Array | None = field(default=None, repr=False)
 
     @property
     def initial_time(self) -> float:

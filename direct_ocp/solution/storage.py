@@ -20,7 +20,7 @@ from .replay import Miss, Replay
 
 FORMAT = 1
 LIMIT_MB = 200
-_UNSAVED = ("problem", "later", "multipliers")
+_UNSAVED = ("problem", "later", "multipliers", "path_prices")
 
 
 def save_solution(solution: Solution, path: Path) -> None:

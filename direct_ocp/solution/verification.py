@@ -7,6 +7,7 @@ The answer under test can make an allowance smaller, and never larger.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..maths.curve import Curve
 from ..maths.numeric import Array, evaluate, norms
 from ..maths.survey import Cells, Survey
 from ..problem.landmarks import along, landmarks
-from ..problem.legs import each_leg, legs
+from ..problem.legs import each_leg, joined, legs
 from ..problem.scaling import Ceilings, Scaling
 from ..problem.statement import Problem
 from .flying import MOST_ROWS, error_growth, flights_of
@@ -28,6 +29,7 @@ MIXED_CONSTRAINT = 1e-3  # a stepped control follows a moving limit to first ord
 TRAJECTORY = 1e-3  # between the states reported and those flown
 _ROUNDING = 1e-9
 _SAME_TIME = 1e-12
+_LEAST_TOLERANCE = 1e-6  # on the cost: the replay's own integration vouches for no less
 FEEDBACK_EFFORT = 1e-3  # feedback may mend rounding, and not a wrong plan
 UNSTABLE = 1e4  # growth of an error over the flight: the NLP's own rounding then spoils an open-loop replay
 
@@ -60,7 +62,7 @@ def verify(solution: Solution, scaling: Scaling, ceilings: Ceilings, tolerance: 
                         FEEDBACK_EFFORT,
                     )
                 )
-        rows += _costs(solution, flights, max(tolerance, 1e-6) * scaling.cost_size(solution.cost))
+        rows += _costs(solution, flights, max(tolerance, _LEAST_TOLERANCE) * scaling.cost_size(solution.cost))
         return Replay(tuple(_worst_of_each(rows)), feedback)
 
     open_loop = judged(False)
@@ -68,6 +70,36 @@ def verify(solution: Solution, scaling: Scaling, ceilings: Ceilings, tolerance: 
     return (
         judged(True) if not open_loop.passed and steerable and error_growth(solution, scaling) > UNSTABLE else open_loop
     )
+
+
+def with_breaches_priced(problem: Problem, scaling: Scaling, solution: Solution, tolerance: float) -> Scaling:
+    """The scaling, with each path constraint's size lowered until the breach that it allows is worth the tolerance.
+
+    A constraint can be narrow beside the travel of its states. Its multiplier gives what the cost gains for each unit
+    by which it is eased, and so the size that matters. One with no multiplier, such as the far side of a corridor,
+    may be as narrow. So each is lowered by the largest factor among them, though not below its own range.
+    """
+    for own, leg in each_leg(problem, solution):
+        if leg.path_prices is None or leg.path_names != own.model.path_names:
+            return scaling  # a saved solution, or that of another problem
+    worth = max(tolerance, _LEAST_TOLERANCE) * scaling.cost_size(solution.cost)
+    priced = [_priced_sizes(own, leg, sizes, worth) for own, leg, sizes in each_leg(problem, solution, scaling)]
+    factor = min((own / sizes.path).min(initial=1) for own, sizes in zip(priced, legs(scaling), strict=True))
+    parts = []
+    for highest, (own, leg, sizes) in zip(priced, each_leg(problem, solution, scaling), strict=True):
+        ranges = np.ptp(leg.path.rows, axis=0)
+        lowered = np.where(own.model.paired, np.inf, np.fmax(factor * sizes.path, ranges))
+        parts.append(replace(sizes, path=np.fmin(highest, lowered)))
+    return joined(parts)
+
+
+def _priced_sizes(problem: Problem, leg: Solution, scaling: Scaling, worth: float) -> Array:
+    """The sizes of the path constraints, or less where the breach that one allows would gain more than `worth`."""
+    assert leg.path_prices is not None
+    fractions = np.where(problem.model.mixed, MIXED_CONSTRAINT, STATE_CONSTRAINT)
+    prices = np.where(problem.model.paired, 0.0, leg.path_prices)  # an equality's misses have both signs, and cancel
+    with np.errstate(divide="ignore"):
+        return np.fmin(scaling.path, worth / (fractions * prices))
 
 
 def _worst_of_each(rows: list[Row]) -> Iterator[Miss]:

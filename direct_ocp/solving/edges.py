@@ -1,14 +1,15 @@
-"""A table that ends at a state's bound. CasADi's splines are zero off their grids, and iterates pass bounds a bit."""
+"""A table that ends at a bound. CasADi's splines are zero off their grids, and iterates pass their bounds a bit."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import accumulate
 
 import casadi as ca
 import numpy as np
 
 from ..maths.graph import calls_on, with_calls_mirrored
-from ..maths.numeric import dense_function, evaluate
+from ..maths.numeric import Array, Symbol, dense_function, evaluate
 from ..problem.guess import end_points
 from ..problem.legs import legs
 from ..problem.model import Model, once_per_model
@@ -16,45 +17,78 @@ from ..problem.statement import Problem
 
 _BESIDE = 1e-9  # of a bound, or of 1
 _ALONG = np.linspace(0, 1, 5)[:, None]
+_ALONG_THE_PATH = ("rates", "running_cost", "path")
+_AT_THE_ENDS = ("terminal_cost", "conditions", "boundary")
+
+Edge = tuple[int, bool, float]  # a variable's place in [t, x, u, x0], whether this is its upper bound, and the bound
 
 
 def within_tables(problem: Problem) -> Problem:
     """Past such a bound, the tables go on smoothly. Within the bounds the model is the same."""
-    first, *later = (
-        leg.with_fields(model=_continued(leg.model, *edges)) if (edges := _edges(leg)) else leg for leg in legs(problem)
-    )
+    parts = []
+    for leg in legs(problem):
+        for fields in (_ALONG_THE_PATH, _AT_THE_ENDS):
+            if edges := _edges(leg, fields):
+                leg = leg.with_fields(model=_continued(leg.model, fields, edges))
+        parts.append(leg)
+    first, *later = parts
     return first if tuple(later) == problem.later else first.with_fields(later=tuple(later))
 
 
-@once_per_model
-def _tables(model: Model) -> ca.Function | None:
-    calls = calls_on(ca.vertcat(model.rates, model.running_cost, model.path), model.x)
-    return dense_function("tables", [model.t, model.x, model.u, model.k], [calls]) if calls.numel() else None
-
-
-def _edges(leg: Problem) -> tuple[tuple[float, ...], tuple[float, ...]] | None:
-    """The states' lowest and highest values, where a table drops to zero; infinite elsewhere."""
-    if not leg.model.state_bounds or (tables := _tables(leg.model)) is None:
-        return None
-    (start, end), box = end_points(leg), np.array(leg.box(leg.states))
-    control, edges = leg.admissible(np.zeros(leg.model.nu)), np.repeat([[-np.inf], [np.inf]], len(start), axis=1)
-    for side, i in np.argwhere(np.isfinite(box)):
-        states, readings = start + _ALONG * (end - start), []
-        for outwards in (-1, 1) if side else (1, -1):
-            states[:, i] = box[side, i] + outwards * _BESIDE * max(abs(box[side, i]), 1)
-            readings.append(evaluate(tables, 0.0, states, control, leg.constants)[0])
-        if np.any((readings[0] != 0) & (readings[1] == 0)):
-            edges[side, i] = box[side, i]
-    return (tuple(edges[0]), tuple(edges[1])) if np.isfinite(edges).any() else None
+def _variables(model: Model) -> Symbol:
+    return ca.vertcat(model.t, model.x, model.u, model.x0)
 
 
 @once_per_model
-def _continued(model: Model, low: tuple[float, ...], high: tuple[float, ...]) -> Model:
-    states = ca.vertsplit(model.x)
-    for i in np.flatnonzero(np.isfinite(low)):
-        states[i] = ca.fmax(states[i], low[i])
-    for i in np.flatnonzero(np.isfinite(high)):
-        states[i] = ca.fmin(states[i], high[i])
-    column = with_calls_mirrored(ca.vertcat(model.rates, model.running_cost, model.path), model.x, ca.vertcat(*states))
-    rates, running_cost, path = ca.vertsplit(column, [0, model.nx, model.nx + 1, column.numel()])
-    return replace(model, rates=rates, running_cost=running_cost, path=path)
+def _tables(model: Model, fields: tuple[str, ...]) -> ca.Function | None:
+    """([t, x, u, x0], k) -> what these fields of the model read from tables."""
+    column = ca.substitute(ca.vertcat(*(getattr(model, name) for name in fields)), model.t0, 0)
+    calls = calls_on(column, _variables(model))
+    return dense_function("tables", [_variables(model), model.k], [calls]) if calls.numel() else None
+
+
+def _box(leg: Problem, fields: tuple[str, ...]) -> Array:
+    """The lowest and the highest values of [t, x, u, x0], as these fields meet them."""
+    if fields == _AT_THE_ENDS:
+        times, states = leg.time_range, leg.box_at(leg.final)
+    else:
+        times, states = (-np.inf, np.inf), leg.box(leg.states)  # a step is read inside its ends
+    return np.column_stack([times, states, leg.box(leg.controls), leg.box_at(leg.initial)])
+
+
+def _edges(leg: Problem, fields: tuple[str, ...]) -> tuple[Edge, ...]:
+    """The bounds just past which a table drops to zero."""
+    tables = _tables(leg.model, fields)
+    if tables is None:
+        return ()
+    box = _box(leg, fields)
+    start, end = end_points(leg)
+    control = leg.admissible(np.zeros(leg.model.nu))
+    line = np.concatenate([[0], start, control, start]) + _ALONG * np.concatenate(
+        [[0], end - start, 0 * control, 0 * start]
+    )
+    edges = []
+    for side, place in np.argwhere(np.isfinite(box)).tolist():
+        bound = float(box[side, place])
+        outwards = (1 if side else -1) * _BESIDE * max(abs(bound), 1)
+        inside, outside = np.clip(line, *box), np.clip(line, *box)
+        inside[:, place] = bound - outwards
+        outside[:, place] = bound + outwards
+        is_read = evaluate(tables, inside, leg.constants)[0] != 0
+        is_zero = evaluate(tables, outside, leg.constants)[0] == 0
+        if np.any(is_read & is_zero):
+            edges.append((place, bool(side), bound))
+    return tuple(edges)
+
+
+@once_per_model
+def _continued(model: Model, fields: tuple[str, ...], edges: tuple[Edge, ...]) -> Model:
+    variables = ca.vertsplit(_variables(model))
+    nearest = {place: variables[place] for place, _, _ in edges}
+    for place, is_upper, bound in edges:
+        nearest[place] = ca.fmin(nearest[place], bound) if is_upper else ca.fmax(nearest[place], bound)
+    columns = [getattr(model, name) for name in fields]
+    bounded = ca.vertcat(*(variables[place] for place in nearest))
+    mirrored = with_calls_mirrored(ca.vertcat(*columns), bounded, ca.vertcat(*nearest.values()))
+    parts = ca.vertsplit(mirrored, [0, *accumulate(column.numel() for column in columns)])
+    return replace(model, **dict(zip(fields, parts, strict=True)))

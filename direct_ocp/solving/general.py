@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..direct.job import Job
+from ..direct.jumps import require_no_binding_jump
 from ..direct.nlp.blocks import smooth_controls
 from ..direct.nlp.schemes import SCHEMES
 from ..direct.persistence import Persistence
@@ -33,7 +34,9 @@ from ..solution.record import Solution
 from ..solution.verification import verify
 from ..standard_form.form import Form
 from ..standard_form.presenting import presented
+from .caveats import with_caveats
 from .checks import require_feasible_ends, require_finite
+from .dates import at_the_best_date
 from .edges import within_tables
 from .guesses import guess_from
 from .magnitudes import likely_unknowns
@@ -96,6 +99,7 @@ def _solve(form: Form, guess: Any, options: Options, monitor: Monitor) -> Soluti
         require_suitable(form.chain)
     try:
         job, solution = _solve_direct(form, guess, options, monitor)
+        require_no_binding_jump(job, solution)
         if options.method == "indirect":
             from ..indirect.polish import polish
 
@@ -105,7 +109,7 @@ def _solve(form: Form, guess: Any, options: Options, monitor: Monitor) -> Soluti
         if error.last_iterate is not None:
             error.last_iterate = presented(form, error.last_iterate, finished=False)
         raise
-    return presented(form, solution)
+    return presented(form, with_caveats(form, solution))
 
 
 def _with_start_held(job: Job, direct: Solution) -> Job:
@@ -155,7 +159,7 @@ def _solve_direct(form: Form, guess: Any, options: Options, monitor: Monitor) ->
     if unknowns := likely_unknowns(problem, form.flight.unknowns):
         problem = with_likely_ends(safe, unknowns)
     given = (unknowns or None) if guess is None else guess
-    sizing = Sizing(problem, None if given is None else guess_from(form, problem, given))
+    sizing = Sizing(problem, None if given is None else guess_from(form, problem, given), options.tolerance)
     _require_startable(form, sizing)
     suspected = redundant_conditions(problem, sizing.base, sizing.first)
 
@@ -196,6 +200,8 @@ def _solve_direct(form: Form, guess: Any, options: Options, monitor: Monitor) ->
         if "NaN" in str(error):
             _for_each_phase(form, partial(require_finite, everywhere=True), problem, next(sizing.starts()))
         raise
+    if persistence is not _SEARCHES["quick"]:
+        solution = at_the_best_date(job, solution)
     return job, reshape(job, solution, options.intervals, options.pieces)
 
 

@@ -14,7 +14,9 @@ from ..problem.legs import each_leg, joined
 from ..problem.scaling import Scaling, constraint_sizes, for_all_legs, from_guess, from_solution
 from ..problem.statement import Problem
 from ..solution.record import Solution
+from ..solution.verification import with_breaches_priced
 from .breeding import bred_starts
+from .options import DEFAULTS
 from .starts import straight_lines, varied_starts
 
 _ABSURD = 1e5
@@ -24,7 +26,7 @@ _NEAR_THE_GUESS = 3  # starts, after the guess itself, before it is given up
 class Sizing:
     """`data` and `ceilings` come from the problem alone, so that no guess can loosen what an answer must meet."""
 
-    def __init__(self, problem: Problem, guess: Guess | None) -> None:
+    def __init__(self, problem: Problem, guess: Guess | None, tolerance: float = DEFAULTS.tolerance) -> None:
         self.problem, self.line = problem, straight_lines(problem)
         self.data = from_guess(problem, self.line)
         self.ceilings = joined(constraint_sizes(*own) for own in each_leg(problem, self.line, self.data))
@@ -36,7 +38,11 @@ class Sizing:
             )
             for data, first in each_leg(self.data, self.first)
         )
-        self._of_solution = lru_cache(maxsize=4)(lambda solution: from_solution(problem, solution, floors))
+
+        def of_solution(solution: Solution) -> Scaling:
+            return with_breaches_priced(problem, from_solution(problem, solution, floors), solution, tolerance)
+
+        self._of_solution = lru_cache(maxsize=4)(of_solution)
 
     def starts(self) -> Iterator[Guess]:
         """A guess that leads nowhere must not cost the user what no guess would find, so those starts follow it."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..maths.numeric import Array
 from ..problem.guess import FRACTIONS, Guess, end_points, guess_for, straight_line
-from ..problem.legs import START, each_leg, handed_over, joined, legs
+from ..problem.legs import START, each_leg, handed_over, joined, legs, times_on_the_clock, total_time
 from ..problem.scaling import Scaling
 from ..problem.statement import Problem
 from ..problem.timetable import Span, fitted
@@ -122,9 +123,9 @@ def varied_starts(problem: Problem, base: Guess, scaling: Scaling) -> Iterator[G
     random = np.random.default_rng(0)
     for recipe in _recipes(np.random.default_rng(1)):
         spread = np.exp(recipe.size * random.normal(size=len(base.later) + 1)) if base.later else 1
-        timed = on_time(
-            problem, legs(base), (recipe.stretch * spread * np.array([leg.final_time for leg in legs(base)])).tolist()
-        )
+        durations = recipe.stretch * spread * np.array([leg.final_time for leg in legs(base)])
+        date = _moved_date(problem, base, recipe, random) if START in problem.states else None
+        timed = on_time(problem, legs(base), durations.tolist(), date)
         parts: list[Guess] = []
         before = None
         for leg, line, sizes in each_leg(problem, timed, scaling):
@@ -139,13 +140,26 @@ def varied_starts(problem: Problem, base: Guess, scaling: Scaling) -> Iterator[G
         yield joined(parts)
 
 
+def _moved_date(problem: Problem, base: Guess, recipe: _Recipe, random: np.random.Generator) -> float:
+    """A free initial time, moved by a share of its range, or of the duration if that range has no end."""
+    (low,), (high,) = problem.box([START])
+    width = high - low if math.isfinite(high - low) else recipe.stretch * total_time(base)
+    date = times_on_the_clock(problem, base)[0] + recipe.size * width / 2 * random.normal()
+    return float(_reflected(np.array(date), low, high))
+
+
+def _reflected(values: Array, low: Array | float, high: Array | float) -> Array:
+    """What would pass a bound comes back from it, and so does not start on the bound."""
+    mirrored = np.where(values < low, 2 * low - values, np.where(values > high, 2 * high - values, values))
+    return np.clip(mirrored, low, high)
+
+
 def _moved_start(leg: Problem, start: Array, sizes: Array, random: np.random.Generator) -> Array:
-    """Free initial states and unknowns vary too. One that would pass its bound is reflected, and so stays inside."""
+    """Free initial states and unknowns vary too. The initial time is left, since the timetable has placed it."""
     free = np.isnan(leg.initial_state) & [name != START for name in leg.states]
     if not free.any():
         return start
-    (low, high), moved = leg.box_at(leg.initial), start + free * sizes * random.normal(size=len(start))
-    return np.clip(np.where(moved < low, 2 * low - moved, np.where(moved > high, 2 * high - moved, moved)), low, high)
+    return _reflected(start + free * sizes * random.normal(size=len(start)), *leg.box_at(leg.initial))
 
 
 def _varied(

@@ -46,7 +46,7 @@ def presented(form: Form, solution: Solution, *, finished: bool = True) -> Solut
     verdict = {name: getattr(solution, name) for name in ("replay", "stages", "error_estimate", "caveats")}
     phases = {}
     for i, (name, phase) in enumerate(form.flight.phases.items()):
-        part = _cut_to(replace(parts[i], later=(), multipliers=None), form.unsplit[i])
+        part = _cut_to(replace(parts[i], later=(), multipliers=None, path_prices=None), form.unsplit[i])
         part = _on_the_clock(_cut_to(with_arcs(part) if finished else part, phase), *times[i : i + 2])
         renamed = dict(zip(form.unsplit[i].model.path_names, phase.model.path_names, strict=True))
         arcs = tuple(replace(arc, constraint=renamed.get(arc.constraint or "")) for arc in part.arcs)

@@ -179,7 +179,7 @@ def test_sensitivity_to_a_fixed_final_time():
             {"dynamics": lambda t, x, u: [x[1], u[0] + ca.sqrt(-1 - x[0] ** 2)]},
             r"dynamics\[1\], the derivative of 'v', is NaN",
         ),
-        ({"dynamics": lambda t, x, u: [math.nan, u[0]]}, "derivative of 'x', is NaN"),
+        ({"dynamics": lambda t, x, u: [math.nan, u[0]]}, r"dynamics\[0\] holds a constant that is NaN"),
         ({"dynamics": lambda t, x, u: [x[1], x[2]]}, "dynamics.*failed on symbolic"),
         ({"dynamics": lambda t, x, u: [x[1], u[0] if x[0] > 0 else 0]}, "if_else"),
         ({"dynamics": lambda t, x, u: [x[1], math.sin(u[0])]}, "dynamics.*math module"),

@@ -61,7 +61,8 @@ class Blocks:
         model, conditions = self.model, len(self.model.condition_names)
         sizes = {"offset": model.nx, "state": model.nx, "control": model.nu, "time": 1, "cost": 1}
         sizes |= {"path": len(model.path_names), "condition": conditions, "boundary": len(model.boundary_names)}
-        return {name: ca.SX.sym(name, size) for name, size in (sizes | {"radius": 1, "penalty": conditions}).items()}
+        sizes |= {"radius": 1, "penalty": conditions, "boundary penalty": len(model.boundary_names)}
+        return {name: ca.SX.sym(name, size) for name, size in sizes.items()}
 
     @cached_property
     def shared(self) -> Symbol:
@@ -145,7 +146,8 @@ class Blocks:
     def both_ends(self) -> Block:
         (first, x0), (last, x), start, length = self._state(), self._state(), ca.SX.sym("start"), ca.SX.sym("length")
         rows = self.model.both_ends(x0, self._scale["time"] * (start + length), x, self.model.k)[0]
-        return self._block([first, last, start, length], rows / self._scale["boundary"])
+        misses = rows / self._scale["boundary"]
+        return self._block([first, last, start, length], misses, ca.dot(self._scale["boundary penalty"], misses**2))
 
     @cached_property
     def disk(self) -> Block:

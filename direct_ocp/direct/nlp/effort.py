@@ -11,6 +11,7 @@ import numpy as np
 from ...maths.numeric import Array
 
 SOLVED, CREEPING, GIVEN_UP = "Solve_Succeeded", "Creeping", "Given_Up"
+OVERDETERMINED = "Not_Enough_Degrees_Of_Freedom"
 # Scaled costates are near 1. Far beyond that MUMPS delays its pivots, and its matrix fills up. A cold start may
 # pass through large ones and recover; a warm start that does has lost its way.
 LARGEST_MULTIPLIER, LARGEST_WARM_MULTIPLIER = 1e10, 1e7
@@ -96,5 +97,5 @@ _REASONS = {
     "Diverging_Iterates": "the iterates diverged, so the cost may be unbounded",
     "Invalid_Number_Detected": "the model or one of its derivatives gave NaN or infinity",
     "User_Requested_Stop": "IPOPT's multipliers grew without limit, as they do where the constraints conflict",
-    "Not_Enough_Degrees_Of_Freedom": "there are more conditions than the control has freedom to meet",
+    OVERDETERMINED: "there are more conditions than the control has freedom to meet",
 }

@@ -15,8 +15,9 @@ from ...maths.numeric import Array, Mask, bind, run_quietly
 from ...runtime.isolation import isolated
 from ...runtime.monitor import GRACE_S, Monitor
 from .assembly import assemble
-from .effort import CREEPING, LARGEST_MULTIPLIER, LARGEST_WARM_MULTIPLIER, Bounds, Effort, Point
+from .effort import CREEPING, LARGEST_MULTIPLIER, LARGEST_WARM_MULTIPLIER, OVERDETERMINED, Bounds, Effort, Point
 from .structure import Nlp
+from .surplus import surplus_count
 
 # IPOPT looks at the clock and at signals only between iterations, and one on a full matrix takes about a second
 # with 1500 variables and constraints, and grows as their cube. Larger NLPs run in a process that can be killed.
@@ -109,8 +110,8 @@ def _reserve_blas_memory() -> None:
 
 
 def run_ipopt(nlp: Nlp, start: Point, parameters: Array, bounds: Bounds, effort: Effort, monitor: Monitor) -> Point:
-    if np.sum(bounds.row_low == bounds.row_high) > np.sum(bounds.low < bounds.high):  # CasADi would print a warning
-        return replace(start, status="Not_Enough_Degrees_Of_Freedom", iterations=0)
+    if surplus_count(bounds) > 0:  # CasADi would print a warning
+        return replace(start, status=OVERDETERMINED, iterations=0)
     bounded = np.isfinite(bounds.row_low) | np.isfinite(bounds.row_high)
     assembled = nlp.derived(_Assembled, bounded)
     solver = assembled.solver(effort, monitor)

@@ -38,7 +38,13 @@ class Leg:
         self.grid = np.tile(places, (len(self.variables.starts), 1))
         self.grid[-1, -1] = 0
 
+    @cached_property
+    def end_rows(self) -> Indices:
+        """The final conditions, and then the boundary constraints."""
+        return np.append(self.rows.conditions, self.rows.boundary)
+
     def shared(self, penalties: Array) -> Array:
+        """The parameters that all the leg's blocks share. `penalties` has a weight for each of the `end_rows`."""
         s, radius = self.scaling, self.problem.control_radius or 1
         scales = [s.offset, s.state, s.control, [s.time, s.cost], s.path, s.condition, s.boundary]
         return np.concatenate([*scales, [radius], penalties, self.problem.constants])

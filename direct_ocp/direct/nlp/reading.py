@@ -37,7 +37,8 @@ def leg_solution(leg: Leg, point: Point) -> Solution:
     control = Curve(control.breaks, np.clip(control.values, *problem.box(problem.controls)))  # against rounding
     held = np.repeat(control.values, mesh.steps, axis=0)
     costates, running_cost = _costates(leg, point)
-    density = _path_multipliers(leg, point) / np.diff(breaks)[:, None]
+    masses = _path_multipliers(leg, point)
+    density = masses / np.diff(breaks)[:, None]
 
     def at(times: Array, x: Array, u: Array, p: Array) -> tuple[list[Array], list[Array]]:
         arguments = (times.reshape(-1, 1), x, u.reshape(len(x), model.nu), constants)
@@ -76,6 +77,7 @@ def leg_solution(leg: Leg, point: Point) -> Solution:
         path_multiplier=Curve.constant(breaks, density),
         problem=problem,
         multipliers=_end_multipliers(leg, point),
+        path_prices=masses.sum(axis=0) + _path_multipliers_at_ends(leg, point),
     )
 
 
@@ -113,7 +115,7 @@ def _costates(leg: Leg, point: Point) -> tuple[Array, float]:
     its first state. Where a state constraint makes it jump at a node, the mean of both sides is kept.
     """
     rows, nx, step = leg.rows, leg.problem.model.nx, leg.blocks.step
-    arguments = (point.w[leg.variables.of_steps], leg.grid, leg.shared(np.zeros(len(rows.conditions))))
+    arguments = (point.w[leg.variables.of_steps], leg.grid, leg.shared(np.zeros(len(leg.end_rows))))
     multipliers = point.multipliers[rows.steps]
     after = -evaluate(step.gradient, *arguments, multipliers, 1.0)[0][:, :nx]
     multipliers[:, rows.steps.shape[1] - rows.ends.shape[1] :] = 0
@@ -137,6 +139,16 @@ def _path_multipliers(leg: Leg, point: Point) -> Array:
     mass[:, ~mixed] += (at_nodes + np.roll(at_nodes, 1, axis=0)) / 2
     mass[:, leg.sloped_rows] += sum(np.hsplit(point.multipliers[leg.rows.sides], 2))
     return np.maximum(mass, 0) * leg.scaling.cost / leg.scaling.path
+
+
+def _path_multipliers_at_ends(leg: Leg, point: Point) -> Array:
+    """Those of the state constraints at the first and the last node, which no step has a share of."""
+    on_states = ~leg.problem.model.mixed
+    totals = np.zeros(len(on_states))
+    if on_states.any():
+        rows = np.append(leg.rows.start, leg.rows.ends[-1]).reshape(-1, on_states.sum())
+        totals[on_states] = np.maximum(point.multipliers[rows], 0).sum(axis=0)
+    return totals * leg.scaling.cost / leg.scaling.path
 
 
 def _end_multipliers(leg: Leg, point: Point) -> EndMultipliers | None:

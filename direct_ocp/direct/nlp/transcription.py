@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...maths.numeric import Array, Mask
+from ...maths.numeric import Array, Indices, Mask
 from ...problem.guess import Guess
 from ...problem.legs import each_leg, joined, legs
 from ...problem.scaling import Scaling
@@ -15,16 +15,18 @@ from ...problem.timetable import is_fixed
 from ...runtime.monitor import Monitor
 from ...solution.record import Solution
 from .barrier import run_barrier
-from .effort import Bounds, Effort, Point
+from .effort import OVERDETERMINED, Bounds, Effort, Point
 from .ipopt import run_ipopt
 from .leg import Leg
 from .mesh import Mesh
 from .reading import leg_solution
 from .schemes import Scheme
 from .structure import nlp_for
+from .surplus import surplus_count, surplus_rows
 from .twins import NO_TWINS, opposed_rows
 
 PENALTY = 100.0  # weight of a scaled final condition that is not imposed
+_IMPLIED = 1e-2  # of its size: a coarse mesh misses a condition that the others imply by less
 _FENCE, _TIME_FENCE = 1e4, 50  # times the scale; a force that goes as 1 / T² meets the second first
 _ROOM, _MOST_ROOM = 50, 1e-6  # a state constraint's easing at the two ends: times IPOPT's tolerance, and at most
 _LEEWAY = 1e-7
@@ -74,6 +76,7 @@ class Transcription:
         released = np.zeros(self.nlp.row_count, dtype=bool)
         released[self._conditions] = False if imposed is None else ~imposed
         bounds = self._bounds(released, min(_ROOM * effort.tolerance, _MOST_ROOM))
+        surplus = self._release_surplus(start, bounds, released)
         if effort.fenced:
             fence = np.tile([[-_FENCE], [_FENCE]], self.nlp.size)
             for leg in self.legs:
@@ -88,7 +91,22 @@ class Transcription:
         point = point or self._by_ipopt(start, parameters, bounds, effort, monitor)
         monitor.work += (point.iterations + _SET_UP) * self.work_per_iteration
         monitor.check(lambda: self.solution(point))
+        if len(surplus) and point.converged:
+            misses = self.nlp.evaluator.rows_at(point.w, parameters)[surplus]
+            if np.abs(misses).max() > _IMPLIED:
+                return replace(point, status=OVERDETERMINED)
         return point
+
+    def _release_surplus(self, start: Point, bounds: Bounds, released: Mask) -> Indices:
+        """Release the conditions for which no freedom is left, in `bounds` and in `released`. Returns their rows."""
+        if surplus_count(bounds) <= 0:
+            return np.zeros(0, dtype=np.intp)
+        conditions = np.concatenate([leg.end_rows for leg in self.legs])
+        surplus = surplus_rows(self.nlp, start.w, self._parameters(np.zeros(len(released))), bounds, conditions)
+        released[surplus] = True
+        bounds.row_low[surplus] = -np.inf
+        bounds.row_high[surplus] = np.inf
+        return surplus
 
     def _by_ipopt(self, start: Point, parameters: Array, bounds: Bounds, effort: Effort, monitor: Monitor) -> Point:
         """The rows of state bounds that are far away are left out.
@@ -143,7 +161,7 @@ class Transcription:
     def _parameters(self, penalties: Array) -> Array:
         """`penalties` has an entry for every row of the NLP."""
         return np.concatenate(
-            [part for leg in self.legs for part in (leg.grid.ravel(), leg.shared(penalties[leg.rows.conditions]))]
+            [part for leg in self.legs for part in (leg.grid.ravel(), leg.shared(penalties[leg.end_rows]))]
         )
 
     def _bounds(self, released: Mask, room: float) -> Bounds:

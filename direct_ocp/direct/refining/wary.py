@@ -11,8 +11,9 @@ import numpy as np
 from ...errors import NoOptimumError
 from ...maths.curve import Curve
 from ...maths.numeric import Array
-from ...problem.landmarks import first_jump_in_state, rough_times
-from ...problem.legs import each_leg, joined, legs
+from ...problem.discontinuities import first_jump_in_rates
+from ...problem.landmarks import rough_times
+from ...problem.legs import each_leg, joined, legs, times_on_the_clock
 from ...problem.statement import Problem
 from ...solution.flying import error_growth
 from ...solution.record import Solution
@@ -20,6 +21,7 @@ from ...solution.replay import Replay
 from ...solution.verification import UNSTABLE, cost_miss, hidden_breaches
 from ..impulses import loose_control
 from ..job import NEARBY, crept
+from ..jumps import require_no_binding_jump
 from ..nlp.mesh import Mesh
 from .detour import with_detour
 from .estimate import is_sloped
@@ -147,6 +149,7 @@ class WaryRefinement(Refinement):
         super().cut_for(replay, list(map(np.union1d, spikes, breaches)))
 
     def move_to(self, mesh: Mesh) -> float:
+        require_no_binding_jump(self.job, self.solution)
         self.may_improve, errors = True, self.errors
         if errors.violation.max() > _STEPPED_OVER and not errors.constrained:
             parts = each_leg(self.solution, self.job.scale(self.solution), self.job.data)
@@ -155,14 +158,13 @@ class WaryRefinement(Refinement):
 
     def result(self) -> Solution:
         solution, accepted = self.solution, ACCEPTED * self.job.tolerance
-        start = self.job.problem.clock.start[0] if self.job.problem.clock else 0.0
-        for own in self.trajectories:
-            if (time := first_jump_in_state(*own)) is None:
-                start += own[1].breaks[-1]
+        for start, own in zip(times_on_the_clock(self.job.problem, solution), self.trajectories, strict=True):
+            if (time := first_jump_in_rates(*own)) is None:
                 continue
             caveat = (
                 f"The control flies, but its optimality is unsure: at t = {start + time:.4g} the model jumps with the "
-                "state, and derivatives cannot see what moving that jump would gain. Round the jump off."
+                "state, and derivatives cannot see what moving that jump would gain. End a phase there, or round "
+                "the jump off."
             )
             return replace(solution, error_estimate=None, caveats=(caveat,))
         if solution.caveats and self.error <= accepted:

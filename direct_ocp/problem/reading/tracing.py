@@ -76,10 +76,15 @@ def trace(field_name: str, function: Any, arguments: Sequence[Symbol], parameter
     recorded = ca.Function("recorded", inputs, [column], {"allow_free": True})
     if recorded.has_free():
         raise InputError(f"{field_name} uses symbols that are not its arguments: {', '.join(recorded.get_free())}")
-    if any(map(math.isnan, _constants(recorded))):
+    if _holds_nan(recorded):
+        name = next(
+            name
+            for name, entry in zip(names, entries, strict=True)
+            if _holds_nan(ca.Function("entry", inputs, [entry]))
+        )
         raise InputError(
-            f"{field_name} holds a constant that is NaN, which casadi.fmax, casadi.fmin or a comparison would swallow. "
-            "Look for a gap in its data, or for a root or logarithm of a negative number."
+            f"{_label(field_name, name)} holds a constant that is NaN. Look for a gap in its data, or for a root or "
+            "logarithm of a negative number."
         )
     if not isinstance(function, Recording) and not str(getattr(function, "__module__", "")).startswith("direct_ocp."):
         again = _named_entries(field_name, called())[1]
@@ -114,6 +119,18 @@ def _constants(function: ca.Function) -> Iterator[float]:
             yield function.instruction_constant(i)
 
 
+def _holds_nan(function: ca.Function) -> bool:
+    """Its value need not show one, since `fmax`, `fmin` and comparisons swallow a NaN."""
+    return any(map(math.isnan, _constants(function)))
+
+
+def _label(field_name: str, row_name: str) -> str:
+    """How a message refers to one entry of a function."""
+    if field_name.endswith("cost"):
+        return field_name
+    return row_name if row_name.startswith(field_name) else f"{field_name}[{row_name!r}]"
+
+
 def _require_repeatable(field_name: str, first: ca.Function, inputs: list[Symbol], again: list[Symbol]) -> None:
     """A function is traced and never called again, so a random draw or a memory in it would be frozen."""
     second = ca.Function("again", inputs, [ca.vertcat(ca.SX(0, 1), *again)], {"allow_free": True})
@@ -127,7 +144,7 @@ def _require_repeatable(field_name: str, first: ca.Function, inputs: list[Symbol
 def _read_steps(field_name: str, row: Row, arguments: Sequence[Symbol]) -> Iterator[Row]:
     """The rows that an entry of a cost or a constraint stands for, where it may hold comparisons."""
     t, variables, is_cost = arguments[0], ca.vertcat(*arguments[1:]), field_name.endswith("cost")
-    label = field_name if is_cost else row.name if row.name.startswith(field_name) else f"{field_name}[{row.name!r}]"
+    label = _label(field_name, row.name)
     meant = [(row.expression, False)] if is_cost else rows_meant(label, row.expression, row.equal)
     for i, (expression, equal) in enumerate(meant):
         require_slope(label, expression, variables if len(arguments) == 3 else ca.vertcat(t, variables))

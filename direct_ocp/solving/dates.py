@@ -1,0 +1,128 @@
+"""The search over a free initial time.
+
+A model that varies with the clock, as a tide or a tariff does, has a local optimum in each of its swings. So the
+range of initial times is cut into windows of a fraction of a swing, and a coarse solve finds the best start in each.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..direct.job import COLD, Job
+from ..direct.nlp.schemes import COLLOCATION
+from ..direct.search import coarse_mesh_for, refine_best
+from ..maths.curve import Curve
+from ..maths.numeric import Array, evaluate
+from ..problem.legs import START, each_leg, joined, legs, times_on_the_clock, total_time
+from ..problem.statement import Problem
+from ..solution.attempts import Attempts
+from ..solution.record import Solution
+
+_SAMPLES = 4097  # of the range, which tell apart four times the swings that the windows can cover
+_SLOPE_PER_WINDOW = 0.5  # of the range of a function's slope: a sine then gets four windows in each period
+_FEWEST_WINDOWS = 4
+_MOST_WINDOWS = 400  # a coarse solve takes from 10 ms to a second
+_SPARSEST = 2  # times the wanted width, with which a window still holds only one optimum
+_UNBOUNDED_REACH = 16  # durations: how far a range with no bound is searched
+_ROUNDING = 1e-10  # of a function's value
+_ITERATIONS = 60  # from a neighbouring optimum; a window that takes more most likely has no feasible start
+_FINALISTS = 4  # a coarse mesh may rank nearly equal windows wrongly
+
+
+def at_the_best_date(job: Job, solution: Solution) -> Solution:
+    """This verified solution, or a better one with another initial time. A caveat says if the range was too wide."""
+    problem = job.problem
+    if START not in problem.states:
+        return solution
+    date = times_on_the_clock(problem, solution)[0]
+    reach = _UNBOUNDED_REACH * total_time(solution)
+    allowed = np.ravel(problem.box([START]))
+    first, last = np.nan_to_num(allowed, neginf=date - reach, posinf=date + reach)
+    dates = np.linspace(first, last, _SAMPLES)
+    wanted = _windows_wanted(problem, solution, dates - date)
+    if wanted is None:
+        return solution
+
+    count = min(math.ceil(wanted[-1]), _MOST_WINDOWS)
+    edges = np.interp(np.linspace(0, wanted[-1], count + 1), wanted, dates)
+    best = _best_among(job, solution, edges)
+    has_swings = wanted[-1] > 4 * _FEWEST_WINDOWS
+    if wanted[-1] > _SPARSEST * _MOST_WINDOWS or (has_swings and not np.isfinite(allowed).all()):
+        caveat = (
+            "The control flies, but another initial time may cost less: the model swings too often over the range of "
+            f"initial_time for all of it to be searched. Times from {first:.6g} to {last:.6g} were tried, in {count} "
+            "windows. Give a narrower range, or solve for each part of it."
+        )
+        return replace(best, caveats=(*best.caveats, caveat))
+    return best
+
+
+def _windows_wanted(problem: Problem, solution: Solution, delays: Array) -> Array | None:
+    """How many windows the range needs up to each of these delays of the solution. None if the date changes nothing."""
+    values = np.hstack([_functions_when_delayed(own, leg, delays) for own, leg in each_leg(problem, solution)])
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    noise = _ROUNDING * np.abs(values).max(axis=0, initial=0)
+    has_one_duration = all(leg.time_range[0] == leg.time_range[1] for leg in legs(problem))
+    if has_one_duration and not (np.ptp(values, axis=0) > noise).any():
+        return None
+    slopes = np.gradient(values, axis=0)
+    spread = np.ptp(slopes, axis=0)
+    curved = spread > noise
+    changes = np.abs(np.diff(slopes[:, curved], axis=0)) / spread[curved]
+    windows = changes.max(axis=1, initial=0) / _SLOPE_PER_WINDOW + _FEWEST_WINDOWS / len(changes)
+    return np.append(0, windows.cumsum())
+
+
+def _functions_when_delayed(problem: Problem, leg: Solution, delays: Array) -> Array:
+    """A row for each delay: all the leg's functions, at three points of its trajectory."""
+    model = problem.model
+    shifts = np.outer(delays, np.array(problem.states) == START)
+    columns = []
+    for time in np.linspace(0, leg.final_time, 3):
+        columns += evaluate(model.running, time, leg.state(time) + shifts, leg.control(time), problem.constants)
+    start = leg.state(0.0) + shifts
+    end = leg.state(leg.final_time) + shifts
+    columns += evaluate(model.terminal, leg.final_time, end, problem.constants)
+    if model.boundary_names:
+        columns += evaluate(model.both_ends, start, leg.final_time, end, problem.constants)[:1]
+    return np.hstack(columns)
+
+
+def _best_among(job: Job, solution: Solution, edges: Array) -> Solution:
+    """Solve coarsely in each window between the `edges`, and refine those that may beat the `solution`."""
+    scout = replace(job, scheme=COLLOCATION, banded=False)
+    mesh = coarse_mesh_for(job.problem, solution)
+    effort = replace(COLD, iterations=_ITERATIONS)
+    windows = Attempts()
+    for number, window in enumerate(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True), 1):
+        narrowed = replace(scout, problem=job.problem.with_fields(bounds={**job.problem.bounds, START: window}))
+        start = _moved_to(job.problem, solution, sum(window) / 2)
+        windows.run(narrowed.solve, f"initial times, window {number}", mesh, start, effort)
+
+    own_date = times_on_the_clock(job.problem, solution)[0]
+    room = job.tolerance * job.scale(solution).cost_size(solution.cost)
+    results = Attempts([solution])
+    for found in sorted(windows.found, key=lambda window: window.cost)[:_FINALISTS]:
+        date = times_on_the_clock(job.problem, found)[0]
+        if np.searchsorted(edges[1:-1], date) == np.searchsorted(edges[1:-1], own_date):
+            break  # the rest cost more, on the same mesh, than the solution does
+        results.run(refine_best, job, [replace(found, problem=job.problem)])
+    best = results.best()
+    return best if best.cost < solution.cost - room else solution
+
+
+def _moved_to(problem: Problem, solution: Solution, date: float) -> Solution:
+    """The same trajectory from another initial time, as a start."""
+    delay = date - times_on_the_clock(problem, solution)[0]
+    return joined(
+        replace(
+            leg,
+            state=Curve(leg.state.breaks, leg.state.values + delay * (np.array(own.states) == START)),
+            stages=(),
+            replay=None,
+        )
+        for own, leg in each_leg(problem, solution)
+    )
