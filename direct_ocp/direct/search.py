@@ -180,7 +180,8 @@ def _advice(job: Job, refined: bool) -> str:
     if kinked := [name for leg in legs(job.problem) for name in leg.model.kinked]:
         advice += (
             f" IPOPT needs functions that are smooth in x and u, and {kinked[0]} uses abs, min, max or a branch. If "
-            "that is on x or u, round it off, or split the variable into its positive and negative parts."
+            "that is on x or u, round it off, end a phase where it jumps, or split the variable into its positive "
+            "and negative parts."
         )
     if any(ca.OP_CALL in operations(leg.model.running) for leg in legs(job.problem)):
         advice += ' A table of a state or a control should be a "bspline", whose grid covers all that they may reach.'

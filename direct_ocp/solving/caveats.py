@@ -63,10 +63,9 @@ def with_caveats(form: Form, solution: Solution) -> Solution:
     constants: dict[str, _Choice] = {}
     for problem, following, leg, start in zip(problems, [*problems[1:], None], legs(solution), starts, strict=True):
         constants = _free_constants(problem, constants)
-        times = [] if is_fixed(problem.time_range) else [_Choice("the final time", [0], problem.time_range)]
         for functions, choices in (
             (_along(problem, leg), [*constants.values()]),
-            (_at_end(problem, leg, following), [*constants.values(), *times]),
+            (_at_end(problem, leg, following), [*constants.values(), *_free_ends(problem)]),
         ):
             used = operations(ca.Function("used", [functions.variables], [functions.column]))
             if ca.OP_CALL in used:
@@ -170,8 +169,19 @@ def _free_constants(problem: Problem, earlier: dict[str, _Choice]) -> dict[str, 
     return constants
 
 
+def _free_ends(problem: Problem) -> Iterator[_Choice]:
+    """A leg's final time, and the ends of its moving states, where these are free."""
+    if not is_fixed(problem.time_range):
+        yield _Choice("the final time", [0], problem.time_range)
+    nx = problem.model.nx
+    for end, given, first_place in (("final", problem.final, 1), ("initial", problem.initial, 1 + nx)):
+        low, high = problem.box_at(given)
+        for i in np.flatnonzero((low < high) & ~problem.model.is_constant).tolist():
+            yield _Choice(f"the {end} {problem.states[i]!r}", [first_place + i], (low[i], high[i]))
+
+
 def _jumps_with_choices(functions: _Functions, choices: list[_Choice]) -> Iterator[str]:
-    """Only steps in the choices alone count here. Those in a moving state are in `problem.discontinuities`."""
+    """Only steps in the choices alone count here. Those along the way are in `problem.discontinuities`."""
     chosen = {place for choice in choices for place in choice.places}
     moving = functions.variables[[i for i in range(functions.variables.numel()) if i not in chosen], 0]
     steps = ca.vertcat(ca.SX(0, 1), *(step for step in corners(functions.column) if not ca.depends_on(step, moving)))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import casadi as ca
@@ -83,6 +84,11 @@ def _unpacking(t, x, u):
     return [v, u[0]]
 
 
+def _in_a_thread(function, argument):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function, argument).result()
+
+
 def _into_floats(t, x, u):
     rates = np.zeros(2)
     rates[0], rates[1] = x[1], u[0]
@@ -117,14 +123,26 @@ def _into_floats(t, x, u):
         ({"path_constraints": lambda t, x, u: ca.if_else(t > 1, x[0] <= 1, 0)}, "0-or-1"),
         ({"terminal_constraints": lambda t, x: 1 - (x[0] >= 1)}, "0-or-1"),
         ({"running_cost": lambda t, x, u: x[0] > 1}, "running_cost uses the 0-or-1"),
+        ({"dynamics": lambda t, x, u: [x[1], u[0] + ca.fmax(0, ca.DM([t, 1])[0])]}, "casadi.DM"),
+        ({"running_cost": lambda t, x, u: ca.fmin(1, ca.DM(np.array([x[0], 1]))[0])}, "running_cost.*casadi.DM"),
+        ({"dynamics": lambda t, x, u: [x[1], u[0] + ca.fmax(0, _in_a_thread(math.sin, t))]}, "dynamics.*plain number"),
+        ({"path_constraints": lambda t, x, u: {"roof": ca.fmax(x[0], math.nan)}}, r"\['roof'\] holds a constant.*NaN"),
+        ({"boundary_constraints": lambda t0, x0, u0, tf, xf, uf: uf - u0}, "make it a state"),
         (CASES["waypoint_at_an_instant"][0], "single instant.*short window"),
         ({"path_constraints": lambda t, x, u: (x[0] == 0.5) * x[1]}, "single instant"),
     ],
-    ids=range(26),
 )
 def test_what_cannot_be_read_is_refused_by_name(changes, message):
     with pytest.raises(InputError, match=message):
         Problem(**(changes if "initial" in changes else FASTEST | changes))
+
+
+def test_casadi_is_left_as_it_was_found():
+    before = (ca.SX.__float__, ca.DM.__init__)
+    Problem(**FASTEST)
+    with pytest.raises(InputError):
+        Problem(**FASTEST | {"running_cost": lambda t, x, u: math.sin(t)})
+    assert (ca.SX.__float__, ca.DM.__init__) == before
 
 
 def test_a_vector_under_a_key_keeps_the_key():

@@ -8,8 +8,6 @@ import casadi as ca
 import numpy as np
 import pytest
 from disguises import disguised
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from manoeuvres import TIMES
 from models import CASES, FASTEST, GENTLEST, LINE, MASS, peaks
 
@@ -36,15 +34,17 @@ def test_models_are_right_within_their_estimate(name):
     assert_right(solve(Problem(**fields)), cost)
 
 
-@settings(max_examples=15)
-@given(st.integers(0, 10**6))
-def test_closed_forms_in_disguise_are_right_or_raise(seed):
-    case = disguised(seed)
-    try:
-        solution = solve(case.problem, time_limit=20, **case.options)
-    except (InputError, SolveError):
-        return
-    assert solution.cost == pytest.approx(case.optimum, rel=1e-4), case.description
+@pytest.mark.parametrize("first_seed", [0, 100, 200])
+def test_closed_forms_in_disguise_are_right_and_seldom_refused(first_seed):
+    refused = []
+    for case in map(disguised, range(first_seed, first_seed + 5)):
+        try:
+            solution = solve(case.problem, **case.options)
+        except (InputError, SolveError) as error:
+            refused.append(f"{case.description}: {error}")
+        else:
+            assert solution.cost == pytest.approx(case.optimum, rel=1e-4), case.description
+    assert len(refused) <= 1, refused
 
 
 @pytest.mark.parametrize(("fields", "cost"), [(GENTLEST, 12), (TIME_AND_ENERGY, 4 / 3 * 6**0.5)])

@@ -184,4 +184,6 @@ class WaryRefinement(Refinement):
     def advice(self) -> str:
         if (growth := error_growth(self.solution, self.job.scale(self.solution))) > UNSTABLE:
             return f"A small error grows {growth:.0e} times over the flight: it is unstable. Shorten the horizon."
+        if not any(leg.controls for leg in legs(self.job.problem)):
+            return "With no control, the conditions at the ends may conflict. Leave one out, or free an initial state."
         return super().advice()
