@@ -134,13 +134,11 @@ def export(
         replay = export_csv(result, csv, rate_hz)
         joined = "each row held until the next" if hold_of(result) == "constant" else "rows joined by straight lines"
         print(f"{csv}: the trajectory and command at {rate_hz:g} Hz, {joined}")
-        outcome = (
-            "meets the plan's tolerances"
-            if replay.passed
-            else "misses the plan's tolerances; a higher --rate misses less"
-        )
+        outcome = "meets the plan's tolerances" if replay.passed else "misses the plan's tolerances"
         print(f"  Replayed{' with feedback' * replay.feedback}, this command {outcome}:")
         print("\n".join(f"  {line}" for line in terminal.replay_lines(replay_summary(replay))))
+        if not replay.passed:
+            raise SolveError(f"{csv} is written, but at {rate_hz:g} Hz {replay.failures}. Give a higher --rate.")
     return 0
 
 

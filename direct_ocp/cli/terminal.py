@@ -76,7 +76,7 @@ def flight_text(name: str, summary: Mapping[str, Any]) -> str:
     lines = [f"  {label:<{width}}{''.join(f'{cell:>12}' for cell in cells)}".rstrip() for label, *cells in rows]
     runs = f"{summary['runs']} run{'s' * (summary['runs'] > 1)}"
     title = f"{printable(name)}: {runs} from seed {summary['seed']}, guided at {summary['rate_hz']:.3g} Hz"
-    return "\n".join([title, *lines, *(f"  Note: {note}" for note in summary["notes"])])
+    return "\n".join([title, *lines, f"  {summary['assumptions']}", *(f"  Note: {note}" for note in summary["notes"])])
 
 
 def comparison_text(summary: Mapping[str, Any]) -> str:

@@ -17,6 +17,7 @@ MISS_LABELS = {
 
 ROUTES = {"polish": "polished from the direct solution", "continuation": "by the paper's continuation"}
 _MOST_OPTIMA = 5
+_NO_EFFECT = 1e-6  # of the final time: less is the solver's own rounding, as on a limit that is never reached
 _LEVERS = {
     "vehicle.thrust_accel_m_s2": "thrust",
     "vehicle.thrust_n": "thrust",
@@ -36,6 +37,16 @@ _LEVERS = {
 
 def _times(values: list[float]) -> str:
     return ", ".join(f"{value:.3f}" for value in values) + " s" if values else "none"
+
+
+def _mass(kilograms: float) -> str:
+    return f"{kilograms:.1f} kg" if kilograms >= 10 else f"{kilograms:.3g} kg"
+
+
+def _effect(change: float, final_time: float) -> str:
+    if abs(change) <= _NO_EFFECT * final_time:
+        return "changes nothing"
+    return f"{'saves' if change < 0 else 'costs'} {abs(change):.3g} s"
 
 
 def _arc(arc: Mapping[str, Any]) -> str:
@@ -87,11 +98,11 @@ def evidence(summary: Mapping[str, Any]) -> dict[str, list[str]]:
         used = misses["feedback_effort"]
         rows["Verified by"] = [f"tracking feedback, using {used:.0e} of the gimbal; it is too unstable for open loop"]
     if summary["propellant_used_kg"] is not None:
-        rows["Propellant"] = [f"{summary['propellant_used_kg']:.1f} kg"]
+        rows["Propellant"] = [_mass(summary["propellant_used_kg"])]
     rows["Switches"] = [_times(summary["switch_times_s"])]
     rows["Arcs"] = [_arc(arc) for arc in summary["arcs"]]
     rows["Sensitivity"] = [
-        f"1 % more {_LEVERS[key]} {'saves' if rate['per_percent'] < 0 else 'costs'} {abs(rate['per_percent']):.3g} s"
+        f"1 % more {_LEVERS[key]} {_effect(rate['per_percent'], summary['final_time_s'])}"
         for key, rate in summary["sensitivities"].items()
         if key in _LEVERS
     ]

@@ -18,6 +18,7 @@ from ..maths.numeric import norms
 from ..runtime.monitor import Progress, monitored
 from ..solution.record import Solution
 from ..solving.options import DEFAULTS, Options
+from .case.air import require_own_air
 from .case.keys import Case
 from .case.reading import load_case
 from .evidence.bound import WORTH_TIGHTENING, first_bound, tightened
@@ -64,6 +65,9 @@ def plan(
 
     if warm_start is not None and optimum > 1:
         raise InputError("give warm_start or optimum, not both: a warm start follows the earlier result's optimum")
+
+    if case.atmosphere is not None:
+        require_own_air(case.atmosphere, case.planet)
 
     with monitored(time_limit, progress) as monitor:
         job, taken = job_for(case, options, monitor), None

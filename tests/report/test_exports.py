@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.transform import Rotation
-from support import attitude, case_with, fly, run
+from support import attitude, case_with, fly, planar, run
 
 from direct_ocp import InputError
 from direct_ocp.rocket import plan
@@ -45,10 +45,36 @@ def test_the_launch_frame_can_be_placed_in_a_standard_one(planned, tmp_path):
     assert attitudes[-1].apply([0, 0, 1]) == pytest.approx(site.apply(result.case.final.axis), abs=1e-5)
 
 
+def test_the_message_keeps_the_standards_rules_of_form(tmp_path):
+    plan(planar(75, 85)).export_aem(tmp_path / "a", epoch=EPOCH, frame="ICRF", frame_quaternion=[-1e-14, 0, 0, 1])
+    metadata = read_message(tmp_path / "a")[0]
+    assert metadata.object_name.isupper()
+    assert (metadata.interpolation_method, metadata.interpolation_degree) == ("LINEAR", 1)
+    assert "-0.000000000000" not in (tmp_path / "a").read_text()
+
+
+def test_an_unknown_frame_is_noted(planned, tmp_path):
+    with pytest.warns(UserWarning, match="'EME200' is not a known inertial"):
+        planned("tc1-1000").export_aem(tmp_path / "a", epoch=EPOCH, frame="EME200", frame_quaternion=[0, 0, 0, 1])
+
+
+def test_a_quaternion_may_be_written_with_signs_and_exponents(planned, tmp_path):
+    planned("tc1-1000").save(tmp_path, plots=False)
+    frame = ["--frame", "EME2000", "--frame-quaternion", "-7.071e-01", "0", "0", "7.071e-01"]
+    assert run("export", tmp_path, "--aem", tmp_path / "a.aem", "--epoch", EPOCH, *frame).returncode == 0
+
+
+def test_a_table_that_misses_is_written_and_the_status_says_so(planned, tmp_path):
+    planned("tc1-1000").save(tmp_path, plots=False)
+    done = run("export", tmp_path, "--csv", tmp_path / "a.csv", "--rate", "2")
+    assert (done.returncode, "higher --rate" in done.stderr, (tmp_path / "a.csv").exists()) == (1, True, True)
+    assert run("export", tmp_path, "--csv", tmp_path / "a.csv").returncode == 0
+
+
 def test_a_name_cannot_break_the_message(planned, tmp_path):
     with pytest.warns(UserWarning, match="OBJECT_NAME is written as"):
         planned("tc1-1000").export_aem(tmp_path / "a", epoch=EPOCH, object_name="Fusée [1]\nMETA_STOP " + "x" * 300)
-    assert read_message(tmp_path / "a")[0].object_name.startswith("Fusee (1) META_STOP x")
+    assert read_message(tmp_path / "a")[0].object_name.startswith("FUSEE (1) META_STOP X")
     assert max(map(len, (tmp_path / "a").read_text().splitlines())) <= 254
 
 
@@ -75,6 +101,8 @@ def test_the_miss_reported_is_that_of_the_table_written(limits, hold, tmp_path):
         ({"rate_hz": 1e5}, "limit of 200000 samples"),
         ({"frame": "EME2000"}, "together"),
         ({"frame": "EME2000", "frame_quaternion": [1, 1, 0, 0]}, "length 1"),
+        ({"frame": "ITRF2014", "frame_quaternion": [0, 0, 0, 1]}, "ITRF2014' rotates"),
+        ({"frame": "rsw_rotating", "frame_quaternion": [0, 0, 0, 1]}, "rotates"),
         ({"time_system": "local"}, "time system"),
         ({"objectname": "x"}, "object_name"),
     ],

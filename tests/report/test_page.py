@@ -12,16 +12,22 @@ BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "
 FLAGS = [f"--disable-{name}" for name in ("gpu", "quic", "background-networking", "component-update", "sync")]
 NAME = """</title></script><img src=x onerror="document.title='run'"> $data & <b>"""
 
+WORDS_ON_TWO_LINES = """[...document.querySelectorAll("td")].filter((cell) => {
+    const range = document.createRange();
+    range.selectNodeContents(cell);
+    return !cell.textContent.includes(" ") && range.getClientRects().length > 1;
+}).map((cell) => cell.textContent)"""
+
 needs_browser = pytest.mark.skipif(BROWSER is None, reason="the report page is not opened: no Chromium is on the PATH")
 
 
 @contextmanager
-def opened(folder):
+def opened(folder, width=1280):
     """Offline. Any complaint from the page, or any request for another file, fails the test."""
     complaints, address = [], (folder / "report.html").as_uri()
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=BROWSER, args=[*FLAGS, "--no-first-run"])
-        page = browser.new_context(offline=True).new_page()
+        page = browser.new_context(offline=True, viewport={"width": width, "height": 720}).new_page()
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", lambda error: complaints.append(str(error)))
         page.on("request", lambda request: request.url == address or complaints.append(request.url))
@@ -57,6 +63,22 @@ def test_the_slider_moves_the_vehicle_and_the_plots(tmp_path):
         page.mouse.up()
         page.wait_for_timeout(500)
         assert page.locator("#cursor").bounding_box()["x"] - start == pytest.approx(area["width"] / 4, abs=4)
+
+
+@needs_browser
+def test_a_phone_shows_the_keys_in_use_and_the_tables_whole(tmp_path):
+    wind = {"altitude_m": list(range(0, 40_000, 500)), "wind_y_m_s": [1] * 80, "wind_z_m_s": [2] * 80}
+    air = {"model": "us1976", "area_m2": 1, "axial_coefficient": 0.3, "normal_coefficient": 2, "mass_kg": 1e5}
+    result = plan(case_with(atmosphere=air | {"wind_table": wind, "altitude_m": 20_000}))
+    result.save(tmp_path, plots=False)
+    fly(result, runs=3, workers=1).save(tmp_path, plots=False)
+    assert run("report", tmp_path).returncode == 0
+    with opened(tmp_path, width=390) as page:
+        text = page.inner_text("body")
+        assert "39500" in text and "perfect sensors" in text
+        assert "scale_height_m" not in text
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        assert page.evaluate(WORDS_ON_TWO_LINES) == []
 
 
 @needs_browser

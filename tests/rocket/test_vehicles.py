@@ -250,3 +250,12 @@ def test_the_result_tells_mass_altitude_and_load(planned):
     assert result.summary()["propellant_used_kg"] == pytest.approx(burnt) == 23000 - frame["mass_kg"].iloc[-1]
     assert frame["q_alpha_pa_deg"].max() == pytest.approx(600e3, rel=1e-3)
     assert {"vehicle", "limits"} < result.plot().keys()
+
+
+@pytest.mark.parametrize(
+    ("kilometres", "density"),
+    [(350, 7.014e-12), (400, 2.803e-12), (450, 1.184e-12), (600, 1.137e-13), (750, 1.788e-14), (900, 5.759e-15)],
+)
+def test_the_published_density_of_the_upper_air(kilometres, density):
+    """450 and 750 km lie between the rows of our table."""
+    assert 1.225 * float(density_and_sound(ca.DM(1e3 * kilometres))[0]) / density == pytest.approx(1, rel=0.01)

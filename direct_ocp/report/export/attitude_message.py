@@ -22,6 +22,13 @@ from ...rocket.manoeuvre import require_verified
 from .sampling import instants, quaternions, require_own_file
 
 _TIME_SYSTEMS = ("UTC", "TAI", "TT", "GPS", "TDB", "TCB", "TCG", "UT1")
+# From the SANA registries of reference frames, with the usual aliases. Frames of date turn far too slowly to matter.
+_INERTIAL_FRAMES = re.compile(r"EME2000|J2000\w*|[GBI]CR[FS]\d*|B1950|CIRS|MCI|(MOD|TOD|MOE|TOE|TEME)\w*|\w+_INERTIAL")
+_ROTATING_FRAMES = re.compile(
+    r"ITR[FS].*|WGS.*|ECEF|ECF|ECR|EFG|TDR|GRC|GTOD|PEF|TIR[FS]|MOON_(ME|PA).*|IAU_\w+|\w*FIXED\w*|\w+_ROTATING"
+    r"|LVLH|VVLH|RTN|RSW|RIC|QSW|TNW|NTW|VNC|SEZ|NED|ENU"
+)
+_DECIMALS = 12
 _LONGEST_VALUE = 200  # a line may have 254 characters
 _NEAR_UNIT = 1e-3
 _FRAMES = (
@@ -61,7 +68,8 @@ def message(manoeuvre: Manoeuvre, epoch: str | datetime, rate_hz: float, given: 
         epochs = [(start + timedelta(seconds=time)).isoformat(timespec="microseconds") for time in times.tolist()]
     except OverflowError:
         raise InputError(f"the manoeuvre must lie between the years 1 and 9999, and its epoch is {epoch}") from None
-    w, x, y, z = product(_launch_frame(labels), quaternions(manoeuvre, times).T)
+    attitudes = np.array(product(_launch_frame(labels), quaternions(manoeuvre, times).T))
+    w, x, y, z = attitudes.round(_DECIMALS) + 0.0  # the sum turns -0, which the standard forbids (6.8.5), into 0
     header = {
         "CCSDS_AEM_VERS": "2.0",
         "CREATION_DATE": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S"),
@@ -70,16 +78,18 @@ def message(manoeuvre: Manoeuvre, epoch: str | datetime, rate_hz: float, given: 
     metadata = {
         "OBJECT_NAME": labels.object_name or manoeuvre.case.name,
         "OBJECT_ID": labels.object_id or "",
-        "REF_FRAME_A": str(labels.frame or "LAUNCH_FRAME").upper(),
+        "REF_FRAME_A": _inertial_frame(labels.frame),
         "REF_FRAME_B": "SC_BODY_1",
         "TIME_SYSTEM": system,
         "START_TIME": epochs[0],
         "STOP_TIME": epochs[-1],
         "ATTITUDE_TYPE": "QUATERNION",
+        "INTERPOLATION_METHOD": "LINEAR",
+        "INTERPOLATION_DEGREE": "1",
     }
     comments = [f"COMMENT {text}" for text in _FRAMES[bool(labels.frame) :]]
     data = [
-        f"{when} {' '.join(f'{part + 0.0:.12f}' for part in q)}" for when, *q in zip(epochs, x, y, z, w, strict=True)
+        f"{when} {' '.join(f'{part:.{_DECIMALS}f}' for part in q)}" for when, *q in zip(epochs, x, y, z, w, strict=True)
     ]
     lines = [*_keywords(header), "", "META_START", *comments, *_keywords(metadata), "META_STOP", ""]
     return "\n".join([*lines, "DATA_START", *data, "DATA_STOP", ""])
@@ -100,6 +110,26 @@ def _start(epoch: str | datetime, system: str) -> datetime:
     return start.astimezone(UTC).replace(tzinfo=None) if start.tzinfo else start
 
 
+def _inertial_frame(given: str | None) -> str:
+    """The frame's name. One quaternion cannot place the launch frame in a frame that rotates."""
+    if given is None:
+        return "LAUNCH_FRAME"
+    name = str(given).strip().upper()
+    if _INERTIAL_FRAMES.fullmatch(name):
+        return name
+    if _ROTATING_FRAMES.fullmatch(name):
+        raise InputError(
+            f"frame {name!r:.80} rotates, and the attitude is inertial. Give an inertial frame, such as EME2000 or "
+            "ICRF, and the launch frame's orientation in it."
+        )
+    warnings.warn(
+        f"The frame {name!r:.80} is not a known inertial one, such as EME2000 or ICRF. It is written as given, so "
+        "check its spelling, and that it does not rotate.",
+        stacklevel=2,
+    )
+    return name
+
+
 def _launch_frame(labels: Labels) -> Array:
     """As (w, x, y, z)."""
     if (labels.frame is None) != (labels.frame_quaternion is None):
@@ -116,7 +146,8 @@ def _launch_frame(labels: Labels) -> Array:
 
 
 def _keywords(values: Mapping[str, str]) -> list[str]:
-    return [f"{key} = {_ascii(key, str(value))}" for key, value in values.items()]
+    """A value may not mix upper and lower case (6.8.6)."""
+    return [f"{key} = {_ascii(key, str(value)).upper()}" for key, value in values.items()]
 
 
 def _ascii(key: str, text: str) -> str:

@@ -52,10 +52,13 @@ function start() {
 }
 
 for (const { kind, start: from, end } of plan.arcs) {
-  const span = Object.assign(document.createElement("span"), { textContent: end - from > 0.07 * duration ? kind : "" });
+  const span = Object.assign(document.createElement("span"), { textContent: kind });
   span.title = `${kind} arc, ${from.toFixed(2)} to ${end.toFixed(2)} s`;
   Object.assign(span.style, { flex: `${end - from} 0 0`, background: plan.shades[kind] || "#eef1f4" });
   document.getElementById("arcs").append(span);
+}
+for (const span of document.getElementById("arcs").children) {
+  if (span.scrollWidth > span.clientWidth) span.textContent = "";
 }
 slider.max = lastFrame;
 slider.addEventListener("input", () => { pause(); show(slider.valueAsNumber); });

@@ -8,7 +8,9 @@ const CONFIG = {
 const FONT = { family: "system-ui, sans-serif", size: 12, color: "#1b1f24" };
 const AXIS = { gridcolor: "#e6e9ec", zeroline: false, exponentformat: "power" };
 const DASHES = ["solid", "dash", "dot"];
-const MARGIN = { l: 70, r: 104, t: 28, b: 42 };
+const NARROW = window.innerWidth <= 600; // a phone has no room for legends beside the plots, or for plots side by side
+const MARGIN = NARROW ? { l: 64, r: 8, t: 28, b: 42 } : { l: 70, r: 104, t: 28, b: 42 };
+const LEGEND_ABOVE = { orientation: "h", x: 0, yanchor: "bottom", bgcolor: "rgba(0, 0, 0, 0)" };
 const numbered = (name, i) => (i ? `${name}${i + 1}` : name);
 
 function level(value, yref, colour) {
@@ -24,11 +26,12 @@ function plotPlan(element, plan) {
   }));
   const span = [0, plan.times.at(-1) || 1];
   const xaxis = { ...AXIS, title: { text: "time (s)" }, anchor: numbered("y", count - 1), range: span };
-  const layout = { font: FONT, margin: MARGIN, height: 70 + 145 * count, hovermode: "x", shapes, xaxis };
+  const layout = { font: FONT, margin: MARGIN, height: 70 + (NARROW ? 175 : 145) * count, hovermode: "x", shapes, xaxis };
   const traces = plan.panels.flatMap(({ title, lines, limit }, i) => {
     const [yaxis, legend, top] = [numbered("y", i), numbered("legend", i), 1 - i / count];
-    layout[numbered("yaxis", i)] = { ...AXIS, title: { text: title }, domain: [top - 0.88 / count, top] };
-    layout[legend] = { x: 1.01, y: top, yanchor: "top" };
+    const domain = [top - (NARROW ? 0.78 : 0.88) / count, top];
+    layout[numbered("yaxis", i)] = { ...AXIS, title: { text: title }, domain, tickformat: "~g" };
+    layout[legend] = NARROW ? { ...LEGEND_ABOVE, y: top } : { x: 1.01, y: top, yanchor: "top" };
     if (limit !== null) shapes.push(level(limit, yaxis, plan.colours[1]));
     return lines.map(({ name, x, y, stepped }, j) => ({
       name, x: x || plan.times, y, yaxis, legend, mode: "lines",
@@ -39,8 +42,12 @@ function plotPlan(element, plan) {
 }
 
 function plotMisses(element, misses, colours) {
+  if (NARROW && misses.length > 1) {
+    return misses.map((miss) => plotMisses(element.appendChild(document.createElement("div")), [miss], colours));
+  }
   const yaxis = { ...AXIS, title: { text: "runs below (%)" }, range: [0, 102] };
-  const layout = { font: FONT, margin: MARGIN, height: 300, yaxis };
+  const layout = { font: FONT, margin: MARGIN, height: NARROW ? 220 : 300, yaxis };
+  if (NARROW) layout.legend = { ...LEGEND_ABOVE, y: 1 };
   const traces = misses.flatMap(({ title, logarithmic, lines }, i) => {
     const domain = [i / misses.length, (i + 0.88) / misses.length];
     layout[numbered("xaxis", i)] = { ...AXIS, title: { text: title }, domain, type: logarithmic ? "log" : "linear" };
@@ -72,5 +79,6 @@ function plotGimbal(element, bands, colours) {
     xaxis: { ...AXIS, title: { text: "time on the plan's clock (s)" } },
     yaxis: { ...AXIS, title: { text: "‖u‖ with feedback (stop = 1)" }, range: [0, 1.06] },
   };
+  if (NARROW) layout.legend = { ...LEGEND_ABOVE, y: 1 };
   return Plotly.newPlot(element, traces, layout, CONFIG);
 }

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import InputError, unknown_name
 from ...maths.numeric import Array
+from .air import note_borrowed_air, on_planet
 from .checks import Checked, number
 from .parts import (
     ACCELERATIONS,
@@ -23,6 +24,7 @@ from .parts import (
     Initial,
     Limits,
     Planet,
+    Unstated,
     Vehicle,
 )
 from .tables import DataTable
@@ -67,6 +69,7 @@ class Case(Checked):
         if not isinstance(self.name, str):
             raise InputError(f"name = {self.name!r:.80}: expected text in quotes")
         if self.atmosphere is not None:
+            self._set("atmosphere", on_planet(self.atmosphere, self.planet))
             masses = {self.atmosphere.mass_kg, self.vehicle.mass_kg} - {None}
             if len(masses) != 1:
                 problem = "differs from vehicle.mass_kg; give it once" if masses else "is missing"
@@ -140,13 +143,18 @@ class Case(Checked):
             for key in (key for key, value in vars(air).items() if value is not None and air.tabulates(key)):
                 warnings.warn(f"atmosphere.{key} is not used: the aerodynamics_table has that column", stacklevel=2)
                 arguments["atmosphere"] = replace(arguments["atmosphere"], **{key: None})
-        return cls(**arguments)
+        case = cls(**arguments)
+        if case.atmosphere is not None:
+            note_borrowed_air(case.atmosphere, case.planet, case.gravity_m_s2)
+        return case
 
     def to_dict(self) -> dict[str, Any]:
         def given(value: Any) -> Any:
             if isinstance(value, Checked):
                 return {key: given(entry) for key, entry in vars(value).items() if entry is not None}
-            return value.to_dict() if isinstance(value, DataTable) else value
+            if isinstance(value, DataTable):
+                return value.to_dict()
+            return float(value) if isinstance(value, Unstated) else value
 
         unused = ("gravity_m_s2",) if self.planet else ()
         return {key: value for key, value in given(self).items() if value != {} and key not in unused}
@@ -155,6 +163,8 @@ class Case(Checked):
         """A copy with some keys changed, such as {"initial.speed_m_s": 1200}. None removes a key."""
         flat, changes = _flattened(self.to_dict()), _flattened(changes)
         flat |= dict(zip(_WAYS[0][1], (self.vehicle.thrust_accel, self.vehicle.angular_accel), strict=True))
+        for key in self.atmosphere.unstated if self.atmosphere else ():
+            del flat[f"atmosphere.{key}"]
         # Of two ways to say a thing, keep the one that the changes use, or else the one in force.
         for one, other in _WAYS:
             use_one, use_other = (any(changes.get(key) is not None for key in keys) for keys in (one, other))

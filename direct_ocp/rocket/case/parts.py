@@ -214,6 +214,10 @@ class Limits(Checked):
         return 1 - (self.gimbal_reserve or 0)
 
 
+class Unstated(float):
+    """A default that depends on the planet, and so changes with it."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Atmosphere(Checked):
     prefix = "atmosphere."
@@ -222,22 +226,31 @@ class Atmosphere(Checked):
     area_m2: float = positive(high=1e6)
     axial_coefficient: float | None = number(0, 1e3, None)
     normal_coefficient: float | None = number(0, 1e3, None)
-    sea_level_density_kg_m3: float = number(0, 1e3, 1.225)
-    scale_height_m: float = number(10, 1e9, 7200.0)
+    sea_level_density_kg_m3: float = number(0, 1e3, Unstated(1.225))
+    scale_height_m: float = number(10, 1e9, Unstated(7200.0))
     center_of_pressure_m: float | None = number(-1e4, 1e4, None)
     wind_m_s: tuple[float, ...] | None = vector(1e3)
     model: str | None = choice("exponential", "us1976")
     aerodynamics_table: Any = None
     wind_table: Any = None
+    speed_of_sound_m_s: float | None = number(1, 1e4, None)
 
     def __post_init__(self) -> None:
+        unstated = self.unstated
         super().__post_init__()
+        for key in unstated:
+            self._set(key, Unstated(getattr(self, key)))
         for key in LAYOUTS:
             if getattr(self, key) is not None:
                 self._set(key, data_table(key, getattr(self, key)))
         for key in ("axial_coefficient", "normal_coefficient"):
             if getattr(self, key) is None and self.aerodynamics_table is None:
                 raise InputError(f"atmosphere.{key} is missing: give it, or an aerodynamics_table")
+
+    @property
+    def unstated(self) -> list[str]:
+        """The keys that follow the planet."""
+        return [key for key, value in vars(self).items() if isinstance(value, Unstated)]
 
     def tabulates(self, key: str) -> bool:
         """Whether a column of the aerodynamics table takes the place of this key."""

@@ -24,7 +24,7 @@ from .airframe import Airframe, airframe_of
 from .command import Command
 
 _USUAL_RATE_HZ, _USUAL_UPDATES = 20.0, 400  # whichever is more
-_FEWEST_UPDATES, _MOST_UPDATES = 40, 50_000
+_FEWEST_UPDATES, _MOST_UPDATES = 10, 50_000  # with fewer, feedback does no better than open loop
 
 # Each of these departures, held all the way or met at the end, costs the same.
 _SHARE_OF_ROOM = 0.25  # of the gimbal that the plan leaves in that direction

@@ -23,8 +23,14 @@ if TYPE_CHECKING:
 MODES = ("open_loop", "feedback")
 MISSES = ("axis_miss_deg", "rate_miss_deg_s", "cross_velocity_m_s", "roll_miss_deg", "final_time_s")
 
+ASSUMPTIONS = (
+    "These flights assume perfect sensors, no delay and a gimbal that follows its command at once. "
+    "With real hardware the misses are larger, and an unstable airframe may be lost."
+)
+
 _OFTEN_SATURATED = 0.05  # of the flight, in one run of a hundred
 _FEW_RUNS = 100
+_FEW_UPDATES = 40  # the last four then settle the final misses within the last tenth, as designed
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +64,7 @@ class Flights:
             "rate_hz": 1 / design.period,
             "hand_over_s": design.hand_over,
             **modes,
+            "assumptions": ASSUMPTIONS,
             "notes": self._notes(modes["feedback"]),
             "seconds": self.seconds,
         }
@@ -91,14 +98,17 @@ class Flights:
             )
         for key, share in feedback["limits_broken"].items():
             if share and feedback[key]["p99"] is not None:
+                verb = "fall below" if key.startswith("min") else "exceed"
                 notes.append(
-                    f"With feedback, {share:.1%} of the runs pass {key}; the 99th percentile is "
+                    f"With feedback, {share:.1%} of the runs {verb} {key}; the 99th percentile is "
                     f"{feedback[key]['p99']:.6g}. A plan keeps no margin of its own, so solve with a tighter value."
                 )
         if feedback["lost_runs"]:
             notes.append(
                 f"{feedback['lost_runs']} runs with feedback left the model's range, as when all the mass is burnt."
             )
+        if (updates := len(self.design.gains)) < _FEW_UPDATES:
+            notes.append(f"The guidance is updated only {updates} times in a flight. A higher rate would miss less.")
         if self.runs < _FEW_RUNS:
             notes.append(f"With under {_FEW_RUNS} runs, the 99th percentile is only about the worst run.")
         return notes

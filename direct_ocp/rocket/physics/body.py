@@ -12,6 +12,7 @@ import numpy as np
 from ...maths.numeric import Symbol
 from ...maths.smooth_table import SmoothTable
 from ..attitude import body_axis, rotate
+from ..case.air import speed_of_sound
 from ..case.keys import Case
 from ..case.tables import DataTable
 from .standard_atmosphere import density_and_sound
@@ -38,6 +39,7 @@ class Features:
     air_torque: bool
     steady_wind: bool
     standard_air: bool
+    own_sound: bool
     aerodynamics_table: DataTable | None
     wind_table: DataTable | None
     free_roll: bool
@@ -56,6 +58,7 @@ class Features:
             air_torque=air is not None and air.has_torque,
             steady_wind=air is not None and air.wind_m_s is not None,
             standard_air=air is not None and air.model == "us1976",
+            own_sound=air is not None and speed_of_sound(air, case.planet) is not None,
             aerodynamics_table=air.aerodynamics_table if air else None,
             wind_table=air.wind_table if air else None,
             free_roll=case.final.free_roll,
@@ -140,7 +143,8 @@ class Body:
 
     @property
     def mach(self) -> Symbol:
-        return self.airspeed / self._standard_air[1]
+        """Where the case has no speed of sound of its own, it is the Earth's."""
+        return self.airspeed / (self.k["sound"] if self.features.own_sound else self._standard_air[1])
 
     @cached_property
     def aerodynamics(self) -> tuple[Symbol, Symbol, Symbol]:

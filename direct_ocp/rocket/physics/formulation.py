@@ -17,6 +17,7 @@ from ...problem.scaling import Scaling, with_sizes
 from ...problem.statement import Problem
 from ...solution.record import Solution
 from ..attitude import conjugate, from_euler, product
+from ..case.air import speed_of_sound
 from ..case.keys import Case
 from .body import ATTITUDE, CONTROLS, POSITION, RATES, STATES, VELOCITY, WIND, Body, Constants, Features, smoothed
 from .forces import loads_of
@@ -71,6 +72,8 @@ def _air_constants(case: Case) -> dict[str, float]:
     loading = air.sea_level_density_kg_m3 * air.area_m2 / (2 * mass)
     values = {"axial": loading * given["axial_coefficient"], "normal": loading * given["normal_coefficient"]}
     values |= {"scale_height": air.scale_height_m, "density": air.sea_level_density_kg_m3}
+    if (sound := speed_of_sound(air, case.planet)) is not None:
+        values["sound"] = sound
     if air.has_torque:
         values["lever"] = given["center_of_pressure_m"] * mass / case.vehicle.inertia
     return values | dict(zip(WIND, air.wind_m_s or (), strict=False))

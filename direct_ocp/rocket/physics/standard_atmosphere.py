@@ -13,20 +13,27 @@ from ...maths.smooth_table import SmoothTable
 _LAYERS_KM = (-6, 0, 11, 20, 32, 47, 51, 71, 84.852)  # geopotential
 _TEMPERATURES_K = (327.15, 288.15, 216.65, 216.65, 228.65, 270.65, 270.65, 214.65, 186.946)
 _EARTH_KM, _GAS_CONSTANT, _GRAVITY, _HEAT_RATIO = 6356.766, 287.053, 9.80665, 1.4
-# Above 86 km the standard has no closed form. These are its densities in kg/m³.
-_UPPER_KM = (90, 100, 110, 120, 130, 150, 200, 300, 500, 1000)
-_UPPER_DENSITY = (
-    3.416e-6,
-    5.604e-7,
-    9.708e-8,
-    2.222e-8,
-    8.152e-9,
-    2.076e-9,
-    2.541e-10,
-    1.916e-11,
-    5.215e-13,
-    3.561e-15,
-)
+# Above 86 km the standard has no closed form. These are its densities in kg/m³, by the altitude in km.
+_UPPER_DENSITY = {
+    90: 3.416e-6,
+    100: 5.604e-7,
+    110: 9.708e-8,
+    120: 2.222e-8,
+    130: 8.152e-9,
+    150: 2.076e-9,
+    180: 5.194e-10,
+    200: 2.541e-10,
+    250: 6.073e-11,
+    300: 1.916e-11,
+    350: 7.014e-12,
+    400: 2.803e-12,
+    500: 5.215e-13,
+    600: 1.137e-13,
+    700: 3.070e-14,
+    800: 1.136e-14,
+    900: 5.759e-15,
+    1000: 3.561e-15,
+}
 _SEA_LEVEL_DENSITY = 1.225
 _STEP_KM, _ROWS_PER_STEP = 1.0, 50
 
@@ -40,9 +47,9 @@ def _table() -> SmoothTable:
     log_density = np.append(0, -np.cumsum(drops)) - np.log(temperatures)
     log_density -= np.interp(0, heights, log_density)
     rows = slice(None, None, _ROWS_PER_STEP)
-    altitudes = np.append((heights / (1 - heights / _EARTH_KM))[rows], _UPPER_KM)
-    log_density = np.append(log_density[rows], np.log(np.array(_UPPER_DENSITY) / _SEA_LEVEL_DENSITY))
-    sound = np.sqrt(_HEAT_RATIO * _GAS_CONSTANT * np.pad(temperatures[rows], (0, len(_UPPER_KM)), mode="edge"))
+    altitudes = np.append((heights / (1 - heights / _EARTH_KM))[rows], list(_UPPER_DENSITY))
+    log_density = np.append(log_density[rows], np.log(np.array([*_UPPER_DENSITY.values()]) / _SEA_LEVEL_DENSITY))
+    sound = np.sqrt(_HEAT_RATIO * _GAS_CONSTANT * np.pad(temperatures[rows], (0, len(_UPPER_DENSITY)), mode="edge"))
     return SmoothTable(1e3 * altitudes, np.column_stack([log_density, sound]))
 
 

@@ -30,9 +30,9 @@ from ..physics.formulation import build_problem, scaling_for, stages_of
 from .flight_limits import bring_in, lifted
 from .kinds import kinds_of_start
 from .optima import Optima
-from .refusals import at_start, held_attack, tight_load, weak_gimbal
+from .refusals import at_start, held_attack, tight_attack, tight_load, weak_gimbal
 from .shapes import Shape, guess_of
-from .steering import steered_guess, widest_attack
+from .steering import Steering, steer, widest_attack
 from .swings import first_guess, slew_time
 
 _GOOD_GAP = WORTH_TIGHTENING  # this close to the first lower bound, no other start is tried
@@ -145,10 +145,35 @@ def _with_limits_or_air(job: Job, case: Case, duration: float, bound: float, sea
             _another_start(job, case, name, coarse_mesh(case, duration), gentle, optima)
     if not optima.basins:
         failure = optima.failures[0]
-        if held_attack(case, start) < _NARROW:
+        if held_attack(case, start) <= widest < _NARROW and steer(case).miss:
             raise SolveError(f"No manoeuvre was found. {weak_gimbal(case)}", failure.last_iterate)
         raise failure
     return optima
+
+
+def _shortfall(case: Case, steering: Steering) -> str | None:
+    """How steering fails to reach the target, if it does."""
+    duration, burn_time = steering.guesses[0].final_time, case.vehicle.burn_time
+    if miss_deg := math.degrees(steering.miss):
+        return f"Leaning as far as it may, it turns its velocity to {miss_deg:.3g} deg from the target."
+    if duration > burn_time:
+        return f"Leaning as far as it may, it takes {duration:.3g} s, and the propellant lasts {burn_time:.3g} s."
+    return None
+
+
+def _what_narrows_the_attack(case: Case, miss: float) -> str | None:
+    """The limit on the angle of attack for which the steered guess has this `miss`. None if none is to blame."""
+    start = at_start(case)
+    held, widest = held_attack(case, start), widest_attack(case, start)
+    if held <= widest < _NARROW:
+        return weak_gimbal(case)
+    limit = case.limits.max_angle_of_attack_deg
+    if limit and math.radians(limit) <= widest and (held < _NARROW or case.limits.max_q_alpha_pa_deg):
+        return tight_attack(case)
+    unloaded = replace(case, limits=replace(case.limits, max_q_alpha_pa_deg=None))
+    if unloaded != case and steer(unloaded).miss < miss:
+        return tight_load(case)
+    return None
 
 
 def _ramping(case: Case) -> float:
@@ -157,17 +182,22 @@ def _ramping(case: Case) -> float:
 
 
 def _steered(job: Job, case: Case, optima: Optima, *, may_refuse: bool) -> None:
-    """Where even this fails for a weak gimbal or a tight load limit, the other ways take minutes to fail too."""
-    (guess, miss), weak = steered_guess(case), held_attack(case, at_start(case)) < _NARROW
-    if not (may_refuse and weak and miss > _FAR_OFF):
-        mesh, attempts = coarse_mesh(case, guess.final_time), Attempts(failures=optima.failures)
+    """Solve from the earliest steered guess that leads to a manoeuvre.
+
+    Where steering cannot reach the target, for a weak gimbal or a tight load limit, and nor can a solve from there,
+    the other ways take minutes to fail too. So with `may_refuse` this raises. If it arrives, no limit is to blame.
+    """
+    steering = steer(case)
+    miss = steering.miss
+    is_hopeless = may_refuse and held_attack(case, at_start(case)) < _NARROW and miss > _FAR_OFF
+    attempts = Attempts(failures=optima.failures)
+    for guess in [] if is_hopeless else steering.guesses:
+        mesh = coarse_mesh(case, guess.final_time)
         if solution := attempts.run(job.solve, "start: steered", mesh, lifted(guess, case, flown=True), _STEERED):
             optima.add(solution)
             return
-    if may_refuse and (weak or (miss and case.limits.max_q_alpha_pa_deg)):
-        nearest = f"Leaning as far as it may, it turns its velocity to {math.degrees(miss):.3g} deg from the target. "
-        reason = weak_gimbal(case) if weak else tight_load(case)
-        message = f"No manoeuvre was found. {nearest * bool(miss)}{reason} A thorough search tries other ways."
+    if may_refuse and (shortfall := _shortfall(case, steering)) and (reason := _what_narrows_the_attack(case, miss)):
+        message = f"No manoeuvre was found. {shortfall} {reason} A thorough search tries other ways."
         raise SolveError(message, optima.failures[0].last_iterate if optima.failures else None)
 
 

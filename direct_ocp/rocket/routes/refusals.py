@@ -94,6 +94,13 @@ def tight_load(case: Case) -> str:
     )
 
 
+def tight_attack(case: Case) -> str:
+    return (
+        f"limits.max_angle_of_attack_deg = {case.limits.max_angle_of_attack_deg:g} leaves too little angle of attack "
+        "to turn against gravity. Ease the limit, or ask for a smaller turn."
+    )
+
+
 def require_propellant(case: Case, duration: float, *, proved: bool) -> None:
     """`duration` is a lower bound if `proved`, and otherwise the time of the manoeuvre that was found."""
     vehicle = case.vehicle

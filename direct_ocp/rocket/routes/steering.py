@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...maths.numeric import call, norms
+from ...maths.numeric import Array, call, norms
 from ...problem.guess import Guess
 from ..attitude import about, product, rotate, shortest_turn
 from ..case.keys import Case
@@ -21,6 +22,7 @@ _STEP, _MOST_STEPS = 0.1, 1500  # of 1 / sqrt(b), in which the gimbal swings the
 _LONGEST_STEP_S = 0.25  # so that Euler steps follow the air
 _RECONSIDER = 20  # steps between looks at the dynamic pressure
 _ON_TARGET = math.radians(0.3)
+_NEAR_PASS = 0.4  # of the first error: a miss that the solver, with the whole angle of attack, may close
 _SAMPLES = np.linspace(0, 1, 49)
 
 
@@ -31,10 +33,19 @@ def widest_attack(case: Case, shown: dict[str, float]) -> float:
     return min(math.radians(min(limits.max_angle_of_attack_deg or 180, load)), held_attack(case, shown))
 
 
-def steered_guess(case: Case) -> tuple[Guess, float]:
-    """The guess, and the least angle by which its velocity misses the target: zero if it arrives.
+@dataclass(frozen=True)
+class Steering:
+    """A guess for each pass by the target, earliest first, and the least `miss` in radians: zero if it arrives."""
 
-    The velocity is flown by the case's own model. The axis then gets time to reach the target.
+    guesses: list[Guess]
+    miss: float
+
+
+def steer(case: Case) -> Steering:
+    """Fly the velocity by the case's own model. At each pass the axis then gets time to reach the target.
+
+    Gravity may carry the velocity narrowly past the target, and the way back may take many times as long. So the first
+    near pass is a guess too.
     """
     problem, target = build_problem(case), case.final.axis
     state, axis = problem.initial_state, case.initial.axis
@@ -62,8 +73,22 @@ def steered_guess(case: Case) -> tuple[Guess, float]:
         state = state + step * rates
         if not np.isfinite(state).all():
             break
-    flown = np.array([*axes[: int(np.argmin(errors)) + 1], target])
-    settling = max(swing, shortest_turn(flown[-2], target)[1] / pace)
-    times = np.append(step * np.arange(len(flown) - 1), step * (len(flown) - 2) + settling)
-    path = np.column_stack([np.interp(_SAMPLES * times[-1], times, column) for column in flown.T])
-    return guess_along(case, path / np.maximum(norms(path), 1e-9)[:, None], times[-1]), 0.0 if arrived else min(errors)
+
+    def guess_until(last: int) -> Guess:
+        flown = np.array([*axes[: last + 1], target])
+        settling = max(swing, shortest_turn(flown[-2], target)[1] / pace)
+        times = np.append(step * np.arange(last + 1), step * last + settling)
+        path = np.column_stack([np.interp(_SAMPLES * times[-1], times, column) for column in flown.T])
+        return guess_along(case, path / np.maximum(norms(path), 1e-9)[:, None], times[-1])
+
+    return Steering([guess_until(last) for last in _passes(np.array(errors))], 0.0 if arrived else min(errors))
+
+
+def _passes(errors: Array) -> list[int]:
+    """The steps of the first near pass, if the error then doubles again, and of the nearest pass."""
+    nearest = int(errors.argmin())
+    least_so_far = np.minimum.accumulate(errors[:nearest])
+    has_passed = (least_so_far < _NEAR_PASS * errors[0]) & (errors[:nearest] > 2 * least_so_far)
+    if not has_passed.any():
+        return [nearest]
+    return [int(errors[: has_passed.argmax()].argmin()), nearest]

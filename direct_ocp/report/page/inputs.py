@@ -1,0 +1,81 @@
+"""The page's account of the case: the keys that it uses, its tables, and what its model assumes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...rocket import Case
+from ...rocket.case.air import speed_of_sound
+from .markup import element, table
+
+_MOST_ROWS = 200  # of a data table; summary.json has them all
+
+
+def case_html(case: Case) -> str:
+    keys = _used_keys(case)
+    groups = {name: group for name, group in keys.items() if isinstance(group, Mapping)}
+    if "gravity_m_s2" in keys:
+        groups["flat ground"] = {"gravity_m_s2": keys["gravity_m_s2"]}
+    cards, data_tables = [], []
+    for name, group in groups.items():
+        rows = [(key, _written(value)) for key, value in group.items() if not isinstance(value, Mapping)]
+        cards.append(f"<div>{element('h3', name)}{table((), rows)}</div>")
+        data_tables += [_data_table(key, value) for key, value in group.items() if isinstance(value, Mapping)]
+    return f'<div class="cards">{"".join(cards)}</div>{"".join(data_tables)}'
+
+
+def _used_keys(case: Case) -> dict[str, Any]:
+    """The dispersions are left to the flights, which may have had others."""
+    keys = case.to_dict()
+    keys.pop("dispersions", None)
+    if not case.vehicle.flow:
+        keys["vehicle"].pop("dry_mass_kg", None)
+    if air := case.atmosphere:
+        if air.model == "us1976":
+            del keys["atmosphere"]["scale_height_m"]
+        if sound := speed_of_sound(air, case.planet):
+            keys["atmosphere"]["speed_of_sound_m_s"] = sound
+    return keys
+
+
+def _written(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, tuple | list):
+        return ", ".join(map(_written, value))
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _data_table(key: str, columns: Mapping[str, Sequence[float]]) -> str:
+    rows = list(zip(*columns.values(), strict=True))
+    title = f"{key}: {len(rows)} rows"
+    if len(rows) > _MOST_ROWS:
+        stride = math.ceil(len(rows) / _MOST_ROWS)
+        title += f", of which one in {stride} is shown. summary.json has them all."
+        rows = [*rows[:-1:stride], rows[-1]]
+    return element("h3", title) + table(list(columns), ([_written(value) for value in row] for row in rows))
+
+
+def assumptions(case: Case) -> list[str]:
+    """What a reviewer must know that the plan leaves out."""
+    mass = "Its mass falls as it burns" if case.vehicle.flow else "Its mass is constant"
+    ground = "The planet is a sphere that does not turn." if case.planet else "Gravity is uniform."
+    if case.atmosphere is None:
+        air = "There is no air."
+    elif case.atmosphere.has_torque:
+        air = "The air gives drag, a normal force and a torque."
+    else:
+        air = "The air gives drag and a normal force, but no torque."
+    if case.limits.max_control_rate_per_s:
+        gimbal = "The gimbal follows the plan with no lag, up to its limit on rate."
+    else:
+        gimbal = "The gimbal moves at once, at any rate."
+    return [
+        f"The vehicle is one rigid stage at constant thrust, with no spin about its axis. {mass}, and its centre of "
+        "mass does not move along it.",
+        f"{ground} {air}",
+        gimbal,
+        "Verified means that the command flies in this model, and meets the target and the limits.",
+    ]
