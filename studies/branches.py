@@ -11,9 +11,9 @@ from direct_ocp.runtime.threads import ONE_BLAS_THREAD
 
 os.environ.update(ONE_BLAS_THREAD)  # before NumPy loads: the solves run in parallel
 
-import common
 import numpy as np
 import pandas as pd
+from common.study import start_study
 
 from direct_ocp.report.style import COLOURS, panels
 from direct_ocp.rocket import load_case, plan
@@ -41,7 +41,7 @@ def outcome(point: tuple[float, float]) -> dict[str, Any]:
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     turns, rolls = np.linspace(0, 170, 2 if study.quick else 18), np.linspace(0, 180, 2 if study.quick else 19)
     with ProcessPoolExecutor() as pool:
         table = pd.DataFrame(pool.map(outcome, [(turn, roll) for roll in rolls for turn in turns]))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-import common
 import numpy as np
 import pandas as pd
+from common.study import start_study
 
 from direct_ocp.report.style import COLOURS, control_polyline, panels
 from direct_ocp.rocket import plan
@@ -21,7 +21,7 @@ SHOWN = {"pieces": 7, "intervals": 100, "stop_at": 0.9999}
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     reference = plan(CASE, tolerance=1e-6 if study.quick else 1e-8).final_time
     controls, control_axes = panels("Three stand-ins for chattering", 3, size=(9, 6.5), sharex=True)
     rows = []

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import common
 import numpy as np
 import pandas as pd
+from common.study import start_study
 
 from direct_ocp.report.style import COLOURS, LINES, panels
 from direct_ocp.rocket import distance_to_singular_surface, load_case, order_zero, plan
@@ -13,7 +13,7 @@ TURNPIKE_SPEEDS = (1000, 1500, 2000, 4000)
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     base = load_case("tc2-2000")
     speeds = sorted({*TURNPIKE_SPEEDS, *range(500, 2501, 2000 if study.quick else 50)})
     onset, (structure, approach) = panels("Onset of chattering, from 70° to 85°", 1, 2, size=(11, 4.8))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-import common
 import numpy as np
 import pandas as pd
+from common.study import start_study
 
 from direct_ocp.geometry import singular_points
 from direct_ocp.report.style import panels, shade_arcs
@@ -42,7 +42,7 @@ def row_of(result: Manoeuvre) -> dict[str, Any]:
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     models, rows = list(MODELS)[: 2 if study.quick else None], []
     figure, axes = panels("The pitch control, in each model", len(models), size=(10, 1 + 1.6 * len(models)))
     for model, axis in zip(models, axes, strict=True):

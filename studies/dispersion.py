@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import common
 import numpy as np
-from manoeuvres import random_rows
+from common.manoeuvres import random_rows
+from common.study import start_study
 
 from direct_ocp.report.style import panels
 from direct_ocp.sweep import sweep
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     table = sweep("tc1-1000", random_rows(5 if study.quick else 1000, seed=2016))
     table["family"] = table["name"].str.split("-").str[0]
     table["gap_percent"] = 100 * (table["final_time_s"] / table["lower_bound_s"] - 1)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import common
 import numpy as np
 import pandas as pd
+from common.study import start_study
 
 from direct_ocp.geometry import classify_switch
 from direct_ocp.rocket import Comparison, Manoeuvre, compare, euler_problem, load_case, order_zero, plan
@@ -133,7 +133,7 @@ def chattering(both: Comparison, stopped: Comparison, later: Comparison) -> Iter
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     extremals = {
         name: plan(name, method="indirect", route="continuation") for name in ("tc1-1000", "tc1-1500", "tc3-1500")
     }

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-import common
 import pandas as pd
+from common.study import start_study
 
 from direct_ocp.report.style import LINES, panels
 from direct_ocp.rocket import fly, load_case, plan
@@ -33,7 +33,7 @@ def outcome(name: str, reserve: float, runs: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     names, reserves, runs = (CASES[:1], (0.0, 0.2), 50) if study.quick else (CASES, RESERVES, 500)
     table = pd.DataFrame(outcome(name, reserve, runs) for name in names for reserve in reserves)
     table["time_lost_percent"] = 100 * (

@@ -7,10 +7,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import common
 import numpy as np
 import pandas as pd
-from manoeuvres import TIMES, envelope
+from common.manoeuvres import TIMES, envelope
+from common.study import start_study
 
 from direct_ocp import Problem, Solution, SolveError
 from direct_ocp.direct.job import COLD, Job
@@ -76,7 +76,7 @@ VERSIONS: dict[str, Callable[[Case, list[Stage]], None]] = {
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     cases = [
         (load_case("tc2-2000").updated({"name": "tc2-2000"}), TIMES["tc2-2000"]),
         *envelope()[: 1 if study.quick else None],

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import common
 import numpy as np
+from common.study import start_study
 from matplotlib.colors import ListedColormap
 
 from direct_ocp.report.style import COLOURS, panels
@@ -14,7 +14,7 @@ KINDS = ("2 switches", "3 or more", "singular arc")
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     base = load_case("tc2-2000")
     speeds, turns = (
         np.linspace(400, 3000, 2 if study.quick else 27),

@@ -5,7 +5,7 @@ import sys
 import time
 
 import pytest
-from manoeuvres import TIMES
+from common.manoeuvres import TIMES
 from support import COMMAND, run
 
 from direct_ocp.rocket.case.reading import built_in_text

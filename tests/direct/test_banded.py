@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from manoeuvres import TIMES, random_hard_cases, random_rows, random_upper_stages
+from common.manoeuvres import TIMES, random_hard_cases, random_rows, random_upper_stages
 
 from direct_ocp import Problem, solve
 from direct_ocp.benchmarks import BENCHMARKS

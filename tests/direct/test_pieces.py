@@ -1,5 +1,5 @@
 import pytest
-from manoeuvres import envelope
+from common.manoeuvres import envelope
 from support import assert_flies, double_integrator
 
 from direct_ocp import SolveError, solve

@@ -3,7 +3,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 import pytest
-from manoeuvres import AIR
+from common.manoeuvres import AIR
 from support import case_with, double_integrator
 
 from direct_ocp import Phases, Problem, SolveError

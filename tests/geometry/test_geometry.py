@@ -1,7 +1,7 @@
 import casadi as ca
 import numpy as np
 import pytest
-from manoeuvres import envelope
+from common.manoeuvres import envelope
 from support import SWITCHES
 
 from direct_ocp import solve

@@ -3,7 +3,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 import pytest
-from manoeuvres import AIR, TIMES, envelope
+from common.manoeuvres import AIR, TIMES, envelope
 from support import COSTATE, SWITCHES, assert_flies, case_with, double_integrator, planar
 
 from direct_ocp import InputError, SolveError, solve

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from manoeuvres import AIR
+from common.manoeuvres import AIR
 from support import assert_flies, case_with, planar
 
 from direct_ocp import InputError

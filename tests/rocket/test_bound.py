@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from common.manoeuvres import HARD, TIMES, at_rest, envelope, random_rows
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from manoeuvres import HARD, TIMES, at_rest, envelope, random_rows
 from scipy.spatial.transform import Rotation
 from support import case_with, fly
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from manoeuvres import AIR, envelope
+from common.manoeuvres import AIR, envelope
 from support import assert_flies, case_with
 
 from direct_ocp import SolveError

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from manoeuvres import TIMES, envelope, random_rows
+from common.manoeuvres import TIMES, envelope, random_rows
 from support import COSTATE, SWITCHES, assert_flies, case_with, planar
 
 from direct_ocp import InputError, SolveError

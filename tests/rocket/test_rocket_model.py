@@ -1,9 +1,9 @@
 import casadi as ca
 import numpy as np
 import pytest
+from common.manoeuvres import AIR
 from hypothesis import given
 from hypothesis import strategies as st
-from manoeuvres import AIR
 from scipy.spatial.transform import Rotation
 from support import case_with, planar
 

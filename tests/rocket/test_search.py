@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from manoeuvres import HARD, envelope
+from common.manoeuvres import HARD, envelope
 from support import assert_flies, case_with, run
 
 from direct_ocp import InputError

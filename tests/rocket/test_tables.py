@@ -5,9 +5,9 @@ import shutil
 import casadi as ca
 import numpy as np
 import pytest
+from common.manoeuvres import VEHICLES
 from hypothesis import given
 from hypothesis import strategies as st
-from manoeuvres import VEHICLES
 from support import run
 
 from direct_ocp import InputError

@@ -5,7 +5,7 @@ import math
 import casadi as ca
 import numpy as np
 import pytest
-from manoeuvres import VEHICLES
+from common.manoeuvres import VEHICLES
 from support import assert_flies, case_with, run
 
 from direct_ocp import InputError, SolveError

@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 import casadi as ca
 import psutil
 import pytest
-from manoeuvres import TIMES
+from common.manoeuvres import TIMES
 from models import FASTEST
 from support import COMMAND
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 import pytest
-from disguises import disguised
-from manoeuvres import TIMES
+from common.disguises import disguised
+from common.manoeuvres import TIMES
 from models import CASES, FASTEST, GENTLEST, LINE, MASS, peaks
 
 from direct_ocp import InputError, Problem, Solution, SolveError, solve

@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from regulators import random_regulator
+from common.regulators import random_regulator
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 

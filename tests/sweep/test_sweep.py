@@ -7,8 +7,8 @@ import time
 import pandas as pd
 import psutil
 import pytest
+from common.manoeuvres import TIMES
 from distributed import LocalCluster
-from manoeuvres import TIMES
 from support import COMMAND, run
 
 from direct_ocp import InputError

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import time
 
-import common
+import bootstrap  # noqa: F401
 import pandas as pd
+from common.study import start_study
 
 from direct_ocp import solve
 from direct_ocp.benchmarks import BENCHMARKS
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     rows = []
     for name, benchmark in list(BENCHMARKS.items())[: 1 if study.quick else None]:
         started = time.perf_counter()

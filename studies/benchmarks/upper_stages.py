@@ -8,9 +8,10 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import common
+import bootstrap  # noqa: F401
 import pandas as pd
-from manoeuvres import random_upper_stages
+from common.manoeuvres import random_upper_stages
+from common.study import start_study
 
 from direct_ocp import SolveError
 from direct_ocp.rocket import Case, plan
@@ -26,7 +27,7 @@ def outcome(case: Case, **options: Any) -> tuple[float, float]:
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     rows = []
     for case in random_upper_stages(100, seed=0)[-1 if study.quick else 0 :]:
         free = case.in_free_flight()

@@ -29,7 +29,7 @@ class Study:
         print(f"-> {self.folder / name}.png")
 
 
-def start(description: str | None) -> Study:
+def start_study(description: str | None) -> Study:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "--out", type=Path, default=Path("results", "studies", Path(sys.argv[0]).stem), help="output folder"

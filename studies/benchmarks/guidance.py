@@ -11,9 +11,10 @@ from direct_ocp.runtime.threads import ONE_BLAS_THREAD
 
 os.environ.update(ONE_BLAS_THREAD)  # before NumPy loads: the solves run in parallel
 
-import common
+import bootstrap  # noqa: F401
 import pandas as pd
-from manoeuvres import random_hard_cases, random_rows, random_vehicles
+from common.manoeuvres import random_hard_cases, random_rows, random_vehicles
+from common.study import start_study
 
 from direct_ocp import SolveError
 from direct_ocp.rocket import Case, fly, load_case, plan
@@ -35,7 +36,7 @@ def outcome(group: str, case: Case) -> dict[str, Any]:
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     ordinary, hard, vehicles = (1, 1, 0) if study.quick else (80, 72, 48)
     cases = [("ordinary", load_case("tc1-1000").updated(row)) for row in random_rows(ordinary, seed=13)]
     cases += [("hard", case) for case in random_hard_cases(hard, seed=13)]

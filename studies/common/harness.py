@@ -17,7 +17,7 @@ from direct_ocp.compiling.functions import CACHE_VARIABLE, cache_folder
 from direct_ocp.rocket import Case
 from direct_ocp.runtime.threads import ONE_BLAS_THREAD
 
-SCRIPTS = Path(__file__).parent / "peers"
+SCRIPTS = Path(__file__).parents[1] / "benchmarks" / "peers"
 PATIENCE_S = 60
 
 

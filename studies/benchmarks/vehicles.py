@@ -11,10 +11,11 @@ from direct_ocp.runtime.threads import ONE_BLAS_THREAD
 
 os.environ.update(ONE_BLAS_THREAD)  # before NumPy loads: the solves run in parallel
 
-import common
+import bootstrap  # noqa: F401
 import pandas as pd
-from harness import run_ours
-from manoeuvres import VEHICLES, random_vehicles
+from common.harness import run_ours
+from common.manoeuvres import VEHICLES, random_vehicles
+from common.study import start_study
 
 from direct_ocp import SolveError
 from direct_ocp.rocket import Case, load_case, plan
@@ -43,7 +44,7 @@ def outcome(case: Case) -> dict[str, Any]:
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     six = [
         {"name": name, "reference_s": time} | run_ours(load_case(name))
         for name, time in VEHICLES.items()

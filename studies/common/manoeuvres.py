@@ -10,7 +10,7 @@ import numpy as np
 
 from direct_ocp.rocket import Case, load_case
 
-ENVELOPE = Path(__file__).parent / "data" / "envelope.csv"
+ENVELOPE = Path(__file__).parents[1] / "data" / "envelope.csv"
 HARD = ENVELOPE.with_name("hard.csv")
 HARD_FAMILIES = ("flip", "roll", "tumble", "slow")
 FAMILIES = ("pitch", "yaw", "vertical", "moving", "long")

@@ -10,12 +10,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import common
+import bootstrap  # noqa: F401
 import numpy as np
 import pandas as pd
 import psutil
-from harness import run_ours
-from manoeuvres import AIR, random_rows
+from common.harness import run_ours
+from common.manoeuvres import AIR, random_rows
+from common.study import start_study
 
 from direct_ocp.rocket import Case, load_case
 
@@ -41,7 +42,7 @@ def timed_sweep(rows: int, workers: int) -> tuple[float, float]:
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     repeats, (few, many) = (1, (2, 4)) if study.quick else (3, (100, 1000))
     first, long = load_case("tc1-1000"), load_case("tc2-2000")
     solves: dict[str, tuple[Case, dict[str, Any]]] = {

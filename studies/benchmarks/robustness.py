@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-import common
+import bootstrap  # noqa: F401
 import pandas as pd
-from manoeuvres import ENVELOPE, GIMBAL_LIMITS
+from common.manoeuvres import ENVELOPE, GIMBAL_LIMITS
+from common.study import start_study
 
 from direct_ocp.rocket import load_case
 from direct_ocp.sweep import sweep
@@ -29,7 +30,7 @@ def show_gaps(table: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     rows, tables, summary = pd.read_csv(ENVELOPE).head(1 if study.quick else 50), [], []
     for way, (changes, options) in list(WAYS.items())[: 1 if study.quick else None]:
         table = sweep(load_case("tc1-1000").updated(changes), rows, workers=1, **options)

@@ -13,10 +13,11 @@ from direct_ocp.runtime.threads import ONE_BLAS_THREAD
 
 os.environ.update(ONE_BLAS_THREAD)  # before NumPy loads: the solves run in parallel
 
-import common
+import bootstrap  # noqa: F401
 import numpy as np
 import pandas as pd
-from manoeuvres import HARD, envelope, random_hard_cases
+from common.manoeuvres import HARD, envelope, random_hard_cases
+from common.study import start_study
 
 from direct_ocp import SolveError
 from direct_ocp.direct.job import COLD
@@ -69,7 +70,7 @@ def outcome(task: tuple[Case, float | None]) -> dict[str, Any]:
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     drawn = [(case, None) for case in random_hard_cases(1 if study.quick else 300, seed=11)]
     with ProcessPoolExecutor() as pool:
         rows = pd.DataFrame(pool.map(outcome, [*envelope(HARD)[: 2 if study.quick else None], *drawn]))

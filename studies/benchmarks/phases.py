@@ -15,11 +15,12 @@ from direct_ocp.runtime.threads import ONE_BLAS_THREAD
 
 os.environ.update(ONE_BLAS_THREAD)  # before NumPy loads: the solves run in parallel
 
+import bootstrap  # noqa: F401
 import casadi as ca
-import common
 import numpy as np
 import pandas as pd
-from regulators import random_regulator
+from common.regulators import random_regulator
+from common.study import start_study
 
 from direct_ocp import Phases, Problem, SolveError, solve
 
@@ -69,7 +70,7 @@ def timed(count: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     with ProcessPoolExecutor() as pool:
         rows = pd.DataFrame(pool.map(outcome, range(2 if study.quick else 300)))
     study.table("problems", rows, show=False)

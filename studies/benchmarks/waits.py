@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from itertools import product
 
-import common
+import bootstrap  # noqa: F401
 import pandas as pd
-from harness import whole_command
-from manoeuvres import GIMBAL_LIMITS, random_rows
+from common.harness import whole_command
+from common.manoeuvres import GIMBAL_LIMITS, random_rows
+from common.study import start_study
 
 from direct_ocp.rocket import Case, load_case
 
@@ -22,7 +23,7 @@ WAYS: dict[str, tuple[dict, str, int]] = {  # changes to the case, options, and 
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     paper, long = load_case("tc2-2000"), [Case.from_dict(row) for row in random_rows(50, seed=3)[4::5]]
     cases = [("tc2-2000", paper)] * 5 + [("ten drawn like it", case) for case in long]
     for changes, options, _ in WAYS.values():  # which warms the cache

@@ -18,8 +18,8 @@ if __name__ == "__main__":
         problem.ipopt_options.print_level, problem.ipopt_options.sb = 0, "yes"
         objective = problem.solve().objective
     else:
-        sys.path.append(str(Path(__file__).parents[1]))
-        from yapss_examples import EXAMPLES
+        sys.path.append(str(Path(__file__).parents[2]))
+        from common.yapss_examples import EXAMPLES
 
         from direct_ocp import solve
 

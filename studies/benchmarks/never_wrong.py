@@ -12,9 +12,10 @@ from direct_ocp.runtime.threads import ONE_BLAS_THREAD
 
 os.environ.update(ONE_BLAS_THREAD)  # before NumPy loads: the solves run in parallel
 
-import common
+import bootstrap  # noqa: F401
 import pandas as pd
-from disguises import disguised
+from common.disguises import disguised
+from common.study import start_study
 
 from direct_ocp import InputError, SolveError, solve
 
@@ -40,7 +41,7 @@ def outcome(seed: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     with ProcessPoolExecutor() as pool:
         rows = pd.DataFrame(pool.map(outcome, range(4 if study.quick else 2000)))
     study.table("problems", rows, show=False)

@@ -14,12 +14,13 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import common
+import bootstrap  # noqa: F401
 import numpy as np
 import pandas as pd
-from harness import SCRIPTS, run_ours, timed, whole_command
-from manoeuvres import GIMBAL_LIMITS, HARD, envelope, random_rows
-from yapss_examples import EXAMPLES
+from common.harness import SCRIPTS, run_ours, timed, whole_command
+from common.manoeuvres import GIMBAL_LIMITS, HARD, envelope, random_rows
+from common.study import start_study
+from common.yapss_examples import EXAMPLES
 
 from direct_ocp.report.style import LINES, panels
 from direct_ocp.rocket import Case
@@ -137,7 +138,7 @@ def example_runs(python: Path, quick: bool) -> pd.DataFrame:
 
 
 def main() -> None:
-    study = common.start(__doc__)
+    study = start_study(__doc__)
     pythons = {peer: environment(study.folder, peer) for peer in PEERS}
     table = manoeuvre_runs(pythons, study.quick)
     study.table("runs", table, show=False)

@@ -1,0 +1,1 @@
+"""What the studies, the benchmarks and the tests share."""
