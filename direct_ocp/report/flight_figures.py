@@ -8,7 +8,6 @@ import numpy as np
 
 from ..maths.numeric import Array
 from ..rocket.flight.flights import Flights
-from ..rocket.flight.simulator import limits_of
 from .canvas import Pictures, default_settings
 from .flight_folder import gimbal_bands
 from .style import COLOURS, LINES, legend_above, panels
@@ -33,7 +32,7 @@ def _shares(values: Array) -> tuple[Array, Array]:
 
 
 def _misses(flights: Flights, title: str) -> Figure:
-    limits = limits_of(flights.design.case)
+    limits = {one.key: one.limit for one in flights.watched}
     labels = MISS_LABELS | {key: key for key in limits}
     shown = [name for name in labels if f"feedback_{name}" in flights.columns]
     rows = -(-len(shown) // 3)

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..maths.numeric import Array, norms
 from ..rocket import Manoeuvre
-from ..rocket.physics.body import Features
+from ..rocket.physics.assembly import Assembly
+from ..rocket.physics.readings import limits_to_draw
 from .canvas import Pictures, default_settings
 from .layout import arranged
 from .style import COLOURS, LINES, draw, legend_above, mark_structure, panels, shade_arcs
@@ -33,9 +34,13 @@ _VEHICLE = {
 
 def figure_names(manoeuvre: Manoeuvre) -> list[str]:
     case = manoeuvre.case
-    features = Features.of(case)
-    more = {"limits": case != case.in_free_flight(), "vehicle": features.falling_mass or features.place}
-    return ["states", "controls", "costates", "control_disk", *(name for name, shown in more.items() if shown)]
+    names = ["states", "controls", "costates", "control_disk"]
+    if case != case.in_free_flight():
+        names.append("limits")
+    assembly = Assembly.of(case)
+    if assembly.engine.states or assembly.gravity.states:
+        names.append("vehicle")
+    return names
 
 
 @default_settings()
@@ -135,21 +140,16 @@ def _disk(manoeuvre: Manoeuvre, columns: Columns) -> Figure:
 
 
 def _limits(manoeuvre: Manoeuvre, columns: Columns) -> Figure:
-    limits, times = manoeuvre.case.limits, columns["t_s"]
-    rate = np.hypot(columns["omega_x_deg_s"], columns["omega_y_deg_s"])
-    shown = [
-        (times, columns["angle_of_attack_deg"], "angle of attack (deg)", "max_angle_of_attack_deg"),
-        (times, rate, "body rate ‖ω‖ (deg/s)", "max_rate_deg_s"),
-    ]
+    limits = manoeuvre.case.limits
+    times = columns["t_s"]
+    drawn = limits_to_draw(manoeuvre.case, manoeuvre.solution.state(times))
+    shown = [(times, values, limit.label, limit.key) for limit, values in drawn.items()]
+    if "dynamic_pressure_pa" in columns:
+        shown.append((times, columns["dynamic_pressure_pa"] / 1e3, "dynamic pressure (kPa)", ""))
     if limits.max_control_rate_per_s and manoeuvre.final_time > 0:
         rows, controls, _ = manoeuvre.control_table
         slopes = np.repeat(norms(np.diff(controls, axis=0)) / np.diff(rows), 2)
         shown.append((np.repeat(rows, 2)[1:-1], slopes, "‖du/dt‖ (1/s)", "max_control_rate_per_s"))
-    if "dynamic_pressure_pa" in columns:
-        shown.append((times, columns["dynamic_pressure_pa"] / 1e3, "dynamic pressure (kPa)", ""))
-        shown.append((times, columns["q_alpha_pa_deg"], "load q α (Pa deg)", "max_q_alpha_pa_deg"))
-    if limits.min_altitude_m is not None:
-        shown.append((times, columns["altitude_m"], "altitude (m)", "min_altitude_m"))
     figure, axes = panels(
         _title(manoeuvre, "loads and limits"), len(shown), size=(9, 1.2 + 2 * len(shown)), sharex=True
     )

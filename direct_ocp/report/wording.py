@@ -25,14 +25,18 @@ _LEVERS = {
     "vehicle.steering_thrust_n": "steering torque",
     "vehicle.mass_kg": "mass",
     "initial.speed_m_s": "initial speed",
-    "limits.max_rate_deg_s": "allowed body rate",
-    "limits.max_angle_of_attack_deg": "allowed angle of attack",
     "limits.max_control_rate_per_s": "allowed control rate",
-    "limits.max_q_alpha_pa_deg": "allowed load",
     "limits.gimbal_reserve": "gimbal reserve",
     "vehicle.inertia_kg_m2": "inertia",
     "atmosphere.sea_level_density_kg_m3": "air density",
 }
+
+
+def _lever_names() -> dict[str, str]:
+    """What to call each key whose sensitivity is worth a line."""
+    from ..rocket.case.limits import FLIGHT_LIMITS  # the command's help does not wait for CasADi
+
+    return _LEVERS | {f"limits.{limit.key}": f"allowed {limit.noun}" for limit in FLIGHT_LIMITS if limit.sign > 0}
 
 
 def _times(values: list[float]) -> str:
@@ -101,10 +105,11 @@ def evidence(summary: Mapping[str, Any]) -> dict[str, list[str]]:
         rows["Propellant"] = [_mass(summary["propellant_used_kg"])]
     rows["Switches"] = [_times(summary["switch_times_s"])]
     rows["Arcs"] = [_arc(arc) for arc in summary["arcs"]]
+    levers = _lever_names()
     rows["Sensitivity"] = [
-        f"1 % more {_LEVERS[key]} {_effect(rate['per_percent'], summary['final_time_s'])}"
+        f"1 % more {levers[key]} {_effect(rate['per_percent'], summary['final_time_s'])}"
         for key, rate in summary["sensitivities"].items()
-        if key in _LEVERS
+        if key in levers
     ]
     return {label: lines for label, lines in rows.items() if lines}
 

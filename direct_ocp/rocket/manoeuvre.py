@@ -17,11 +17,12 @@ from ..runtime.monitor import Stage
 from ..solution.record import Arc, Solution
 from ..solution.replay import Hold, Replay
 from .attitude import conjugate, euler_costates, rotate, to_euler
+from .body import ATTITUDE, CONTROLS, POSITION, RATES, VELOCITY
 from .case.keys import Case
 from .evidence.levers import Sensitivity, case_sensitivities
 from .evidence.misses import control_table
 from .evidence.optimum import Optimum
-from .physics.body import ATTITUDE, CONTROLS, POSITION, RATES, VELOCITY, Features
+from .physics.assembly import Assembly
 from .physics.readings import readings
 
 if TYPE_CHECKING:
@@ -167,7 +168,7 @@ class Manoeuvre:
 
     def _readings(self, states: Array) -> dict[str, Array]:
         """The last iterate of a failed solve may be of the case in free flight."""
-        whole = self.solution.state_names == Features.of(self.case).states
+        whole = self.solution.state_names == Assembly.of(self.case).states
         return readings(self.case if whole else self.case.in_free_flight(), states)
 
     def to_frame(self) -> pd.DataFrame:

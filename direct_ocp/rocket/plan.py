@@ -23,10 +23,11 @@ from .case.keys import Case
 from .case.reading import load_case
 from .evidence.bound import WORTH_TIGHTENING, first_bound, tightened
 from .evidence.gimbal_arcs import with_gimbal_arcs
-from .evidence.misses import ATTITUDE_DEG, attitude_miss_deg
 from .evidence.optimum import Optimum
 from .manoeuvre import Manoeuvre
+from .physics.assembly import Assembly
 from .physics.readings import readings
+from .physics.targets import ATTITUDE_DEG, attitude_miss_deg
 from .routes.direct_route import job_for, replan, solve_direct
 from .routes.refusals import require_floor, require_possible, require_propellant
 
@@ -79,7 +80,8 @@ def plan(
         if (solution := _standing_still(job, case, method)) is not None:
             return Manoeuvre(case, solution, 0.0, None, monitor.elapsed)
         bound = _bound_in_vacuum(case)
-        if case.atmosphere is None:
+        bound_holds = Assembly.of(case).has_lower_bound
+        if bound_holds:
             require_floor(case, bound)
             require_propellant(case, bound, proved=True)
         optima: tuple[Optimum, ...] = ()
@@ -107,7 +109,7 @@ def plan(
                 error.last_iterate = Manoeuvre(case, error.last_iterate, None, None, monitor.elapsed)
             raise
         _note_surprises(case, solution)
-        valid = bound if case.atmosphere is None else None
+        valid = bound if bound_holds else None
         if valid is not None and solution.final_time > (1 + WORTH_TIGHTENING) * bound:
             valid = tightened(case, bound)
         compile_soon()
@@ -132,7 +134,7 @@ def _bound_in_vacuum(case: Case) -> float:
     try:
         return first_bound(case.in_free_flight())
     except SolveError:
-        if case.atmosphere is None:
+        if Assembly.of(case).has_lower_bound:
             raise
         return 0.0  # lift may do what thrust alone cannot
 

@@ -203,7 +203,7 @@ def test_feedback_verifies_an_unstable_plan_and_excuses_no_wrong_one(planned, tm
             "min_altitude_m = 0 cannot be kept",
         ),
         ("finned-pull-up", {"limits.max_q_alpha_pa_deg": 2e5}, "too little angle of attack"),
-        ("lunar-ascent", {"limits.min_altitude_m": 100}, "below limits.min_altitude_m"),
+        ("lunar-ascent", {"limits.min_altitude_m": 100}, "already below limits.min_altitude_m"),
         ("unstable-booster", {"initial.velocity_m_s": [200, 0, 480], "limits.max_q_alpha_pa_deg": None}, "cannot hold"),
         ("unstable-booster", {"vehicle.max_gimbal_deg": 0.05, "final.pitch_deg": 80}, "cannot hold"),
     ],

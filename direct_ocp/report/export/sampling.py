@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...maths.numeric import Array, norms
 from ...rocket import Manoeuvre
-from ...rocket.physics.body import ATTITUDE
+from ...rocket.body import ATTITUDE
 from ...solving.options import require_range
 from ..folder import RESULT_FILES
 

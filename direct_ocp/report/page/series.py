@@ -8,7 +8,7 @@ import numpy as np
 
 from ...maths.numeric import Array, norms
 from ...rocket import Manoeuvre
-from ...rocket.physics.readings import readings
+from ...rocket.physics.readings import limits_to_draw, readings
 from ..export.sampling import quaternions
 from ..flight_folder import SavedFlights
 from ..style import COLOURS, SHADES
@@ -16,17 +16,14 @@ from ..wording import MISS_LABELS, MODE_LABELS
 
 _FRAMES = 1000
 _MOST_POINTS = 1000  # in a distribution of misses
-# Each panel: its title, its lines by column, and the key of its limit.
-_PANELS = (
-    ("gimbal (full = 1)", {"u1": "u₁, pitch", "u2": "u₂, yaw", "u": "‖u‖"}, ""),
-    ("attitude (deg)", {"theta_deg": "pitch", "psi_deg": "yaw", "phi_deg": "roll"}, ""),
-    ("body rate (deg/s)", {"omega_x_deg_s": "ωx", "omega_y_deg_s": "ωy", "omega": "‖ω‖"}, "max_rate_deg_s"),
-    ("Δv (m/s)", {"dv_x": "x, up", "dv_y": "y", "dv_z": "z"}, ""),
-    ("attack (deg)", {"angle_of_attack_deg": "α"}, "max_angle_of_attack_deg"),
-    ("load (Pa deg)", {"q_alpha_pa_deg": "q α"}, "max_q_alpha_pa_deg"),
-    ("altitude (m)", {"altitude_m": "altitude"}, "min_altitude_m"),
-    ("mass (kg)", {"mass_kg": "mass"}, ""),
-)
+# Each panel's title, and its lines by column. Those of the flight limits come between these two groups.
+_MOTION = {
+    "gimbal (full = 1)": {"u1": "u₁, pitch", "u2": "u₂, yaw", "u": "‖u‖"},
+    "attitude (deg)": {"theta_deg": "pitch", "psi_deg": "yaw", "phi_deg": "roll"},
+    "body rate (deg/s)": {"omega_x_deg_s": "ωx", "omega_y_deg_s": "ωy", "omega": "‖ω‖"},
+    "Δv (m/s)": {"dv_x": "x, up", "dv_y": "y", "dv_z": "z"},
+}
+_VEHICLE = {"altitude (m)": {"altitude_m": "altitude"}, "mass (kg)": {"mass_kg": "mass"}}
 
 
 def _listed(values: Array) -> Any:
@@ -50,11 +47,16 @@ def plan_series(manoeuvre: Manoeuvre) -> dict[str, Any]:
             return {"name": label, "x": _listed(rows), "y": _listed(table[name]), "stepped": hold == "constant"}
         return {"name": label, "y": _listed(columns[name])}
 
-    panels = [
-        {"title": title, "lines": [line(*entry) for entry in lines.items()], "limit": getattr(case.limits, key, None)}
-        for title, lines, key in _PANELS
-        if next(iter(lines)) in columns
-    ]
+    def panel(title: str, lines: dict[str, str], limit: float | None = None) -> dict[str, Any]:
+        return {"title": title, "lines": [line(*entry) for entry in lines.items()], "limit": limit}
+
+    panels = {title: panel(title, lines) for title, lines in _MOTION.items()}
+    for limit, values in limits_to_draw(case, manoeuvre.solution.state(times)).items():
+        columns[limit.key] = values
+        panels[limit.label] = panel(limit.label, {limit.key: "plan"}, case.limits.stated.get(limit))
+    for title, lines in _VEHICLE.items():
+        if lines.keys() <= columns.keys():
+            panels.setdefault(title, panel(title, lines))
     return {
         "times": _listed(times),
         "quaternions": _listed(quaternions(manoeuvre, times)),
@@ -62,7 +64,7 @@ def plan_series(manoeuvre: Manoeuvre) -> dict[str, Any]:
         "gimbal": _listed(np.column_stack([columns["u1"], columns["u2"]])),
         "attack": _listed(columns["angle_of_attack_deg"]),
         "target": _listed(case.final.axis),
-        "panels": panels,
+        "panels": list(panels.values()),
         "arcs": [{"kind": arc.kind, "start": arc.start, "end": arc.end} for arc in manoeuvre.arcs],
         "colours": COLOURS,
         "shades": SHADES,

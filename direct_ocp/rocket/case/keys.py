@@ -13,6 +13,7 @@ from ...errors import InputError, unknown_name
 from ...maths.numeric import Array
 from .air import note_borrowed_air, on_planet
 from .checks import Checked, number
+from .limits import Limits
 from .parts import (
     ACCELERATIONS,
     CYLINDER,
@@ -22,7 +23,6 @@ from .parts import (
     Dispersions,
     Final,
     Initial,
-    Limits,
     Planet,
     Unstated,
     Vehicle,
@@ -80,8 +80,9 @@ class Case(Checked):
                 raise InputError(
                     "a center_of_pressure_m needs the inertia: give physical data in place of the accelerations"
                 )
-        elif self.limits.max_q_alpha_pa_deg:
-            raise InputError("limits.max_q_alpha_pa_deg needs an [atmosphere]")
+        for limit in self.limits.stated:
+            if limit.needs_air and self.atmosphere is None:
+                raise InputError(f"limits.{limit.key} needs an [atmosphere]")
         if self.planet and self.planet.radius_and_mu[0] + self.altitude <= 0:
             raise InputError(f"initial.altitude_m = {self.altitude:g} is at or below the planet's centre")
 

@@ -194,26 +194,6 @@ class Initial(End):
         return np.array(self.velocity_m_s) if self.speed_m_s is None else self.speed_m_s * self.axis
 
 
-@dataclass(frozen=True, kw_only=True)
-class Limits(Checked):
-    prefix = "limits."
-    max_rate_deg_s: float | None = positive(None, 1e6)
-    max_angle_of_attack_deg: float | None = positive(None, 180)
-    max_control_rate_per_s: float | None = positive(None, 1e6)
-    max_q_alpha_pa_deg: float | None = positive(None)
-    min_altitude_m: float | None = number(-1e7, 1e9, None)
-    gimbal_reserve: float | None = number(0, 0.99, None)
-
-    @property
-    def on_the_path(self) -> list[str]:
-        """The keys that are set, but for the reserve, which only makes the gimbal smaller."""
-        return [key for key, value in vars(self).items() if value is not None and key != "gimbal_reserve"]
-
-    @property
-    def usable_gimbal(self) -> float:
-        return 1 - (self.gimbal_reserve or 0)
-
-
 class Unstated(float):
     """A default that depends on the planet, and so changes with it."""
 

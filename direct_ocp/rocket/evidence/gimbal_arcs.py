@@ -9,9 +9,10 @@ import numpy as np
 from ...geometry.arcs import with_arcs
 from ...maths.numeric import norms
 from ...solution.record import Arc, Solution
+from ..body import CONTROLS
 from ..case.keys import Case
-from ..physics.body import CONTROLS
-from ..physics.formulation import FULL_GIMBAL, build_problem
+from ..physics.actuators import FULL_GIMBAL
+from ..physics.formulation import build_problem
 
 
 def with_gimbal_arcs(case: Case, solution: Solution) -> Solution:

@@ -10,9 +10,10 @@ import numpy as np
 
 from ...maths.numeric import Array, Symbol
 from ...problem.statement import Problem
+from ..body import Body
 from ..case.keys import Case
 from ..case.parts import Dispersions
-from ..physics.body import Body, Features
+from ..physics.assembly import Assembly
 from ..physics.formulation import build_problem
 
 # Each error: the constants that it changes, and its key in [dispersions]. A percentage scales them; a wind adds.
@@ -51,7 +52,7 @@ class Airframe:
         for name, error in zip(self.error_names, ca.vertsplit(self.errors), strict=True):
             for constant in constants.keys() & _ERRORS[name][0]:
                 constants[constant] += error * (constants[constant] / 100 if name.endswith("percent") else 1)
-        return Body(Features.of(self.case), self.x, self.u, constants)
+        return Assembly.of(self.case).body(self.x, self.u, constants)
 
     @cached_property
     def constants(self) -> Symbol:

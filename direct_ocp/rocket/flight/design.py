@@ -17,9 +17,9 @@ from ...maths.curve import Curve
 from ...maths.numeric import Array, dense_function, evaluate, norms
 from ...maths.regulator import gains_for, held_steps
 from ...solving.options import require_range
+from ..body import ATTITUDE
 from ..case.keys import Case
 from ..manoeuvre import Manoeuvre, require_verified
-from ..physics.body import ATTITUDE
 from .airframe import Airframe, airframe_of
 from .command import Command
 

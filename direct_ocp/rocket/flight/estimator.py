@@ -9,8 +9,8 @@ import casadi as ca
 import numpy as np
 
 from ...maths.numeric import Array, dense_function, evaluate
+from ..body import RATES, VELOCITY
 from ..case.parts import Dispersions
-from ..physics.body import RATES, VELOCITY
 from .airframe import Airframe
 
 _NOISE = 1e-3  # of the thrust and of the torque: what the model is taken to leave unexplained over 1 / 30 of the flight

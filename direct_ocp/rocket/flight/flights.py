@@ -14,7 +14,7 @@ from ...runtime import upwards
 from ..case.parts import Dispersions
 from .airframe import airframe_of
 from .design import Design
-from .simulator import thresholds
+from .simulator import Watched, watched
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +47,11 @@ class Flights:
     def runs(self) -> int:
         return len(self.gimbal)
 
+    @property
+    def watched(self) -> list[Watched]:
+        """The limits that the runs were checked against."""
+        return watched(airframe_of(self.design.case))
+
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
 
@@ -70,15 +75,16 @@ class Flights:
         }
 
     def _of_mode(self, mode: str) -> dict[str, Any]:
-        limits = thresholds(airframe_of(self.design.case))
-        names = [*MISSES, *limits, *("largest_gimbal", "saturated_share") * (mode == "feedback")]
-        summary: dict[str, Any] = {}
-        for name in names:
-            sign = -1 if name.startswith("min") else 1  # the 99th percentile is always on the bad side
-            summary[name] = _spread(self.columns.get(f"{mode}_{name}"), sign)
-        signs = {key: -1 if key.startswith("min") else 1 for key in limits}
-        kept = {key: signs[key] * self.columns[f"{mode}_{key}"] <= signs[key] * limit for key, limit in limits.items()}
-        broken = {key: float(np.mean(~within)) for key, within in kept.items()}
+        summary: dict[str, Any] = {name: _spread(self.columns.get(f"{mode}_{name}"), sign=1) for name in MISSES}
+        broken = {}
+        for one in self.watched:
+            worst = self.columns[f"{mode}_{one.key}"]
+            summary[one.key] = _spread(worst, one.sign)
+            is_kept = one.sign * worst <= one.sign * one.threshold
+            broken[one.key] = float(np.mean(~is_kept))
+        if mode == "feedback":
+            for name in ("largest_gimbal", "saturated_share"):
+                summary[name] = _spread(self.columns[f"{mode}_{name}"], sign=1)
         if self.design.case.limits.max_control_rate_per_s:
             broken["max_control_rate_per_s"] = 0.0  # the plan keeps it, and the law clips to it
         lost = int(np.sum(~np.isfinite(self.columns[f"{mode}_axis_miss_deg"])))
@@ -96,9 +102,11 @@ class Flights:
                 f"The gimbal reserve is too small for these dispersions: the worst runs spend {saturated['p99']:.0%} "
                 "of the flight at the stop, where feedback can add nothing. Solve with a larger limits.gimbal_reserve."
             )
-        for key, share in feedback["limits_broken"].items():
+        for one in self.watched:
+            key = one.key
+            share = feedback["limits_broken"][key]
             if share and feedback[key]["p99"] is not None:
-                verb = "fall below" if key.startswith("min") else "exceed"
+                verb = "exceed" if one.sign > 0 else "fall below"
                 notes.append(
                     f"With feedback, {share:.1%} of the runs {verb} {key}; the 99th percentile is "
                     f"{feedback[key]['p99']:.6g}. A plan keeps no margin of its own, so solve with a tighter value."
@@ -123,7 +131,10 @@ class Flights:
 
 
 def _spread(values: Array | None, sign: int) -> dict[str, float | None]:
-    """None where the quantity is free, or where lost runs, which count as the worst, reach that far."""
+    """The median, and the 99th percentile on the bad side: the high one, or with a `sign` of -1 the low one.
+
+    Each is None where the quantity is free, or where lost runs, which count as the worst, reach that far.
+    """
     if values is None:
         return {"median": None, "p99": None}
     with np.errstate(invalid="ignore"):

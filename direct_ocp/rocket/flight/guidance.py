@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ...maths.numeric import Array, norms
 from ..attitude import from_euler
+from ..body import ATTITUDE
 from ..manoeuvre import Manoeuvre
-from ..physics.body import ATTITUDE
 from .airframe import airframe_of
 from .design import design_for, flyable
 from .law import Update, update

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...maths.numeric import Array, Mask, norms
-from ..physics.body import ATTITUDE
+from ..body import ATTITUDE
 from .airframe import Airframe
 from .design import Design
 from .estimator import Estimate, first_estimate, updated

@@ -9,12 +9,10 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 
-from ...maths.numeric import Array, dense_function, evaluate, norms
+from ...maths.numeric import Array, Symbol, dense_function, evaluate, norms
 from ..attitude import conjugate, product
-from ..case.keys import Case
+from ..body import ATTITUDE, RATES
 from ..case.parts import Dispersions
-from ..evidence.misses import BELOW_FLOOR_M, LIMIT
-from ..physics.body import ATTITUDE, RATES
 from .airframe import Airframe, airframe_of
 from .design import Design
 from .law import Update, update
@@ -109,7 +107,7 @@ class _Fleet:
         turn = [np.cos(norms(tilt) / 2), *(tilt.T * np.sinc(norms(tilt) / (2 * np.pi)) / 2), 0]
         self.states[:, ATTITUDE] = np.column_stack(product(self.states[:, ATTITUDE].T, turn))
         self.states[:, RATES] += np.radians(drawn[:, 2:4])
-        self.worst = np.full((len(drawn), len(_watched(airframe))), -np.inf)
+        self.worst = np.full((len(drawn), len(watched(airframe))), -np.inf)
         self.advance(np.zeros(2), np.zeros(2), np.zeros(len(drawn)))
 
     def advance(self, first: Array, last: Array, steps: Array) -> None:
@@ -124,38 +122,36 @@ class _Fleet:
     def outcome(self, final_times: Array) -> dict[str, Array]:
         names, function = _misses(self.airframe)
         columns = dict(zip(names, evaluate(function, self.states, self.errors)[0].T, strict=True))
-        peaks = {
-            key: values * (-1 if key.startswith("min") else 1)
-            for key, values in zip(_watched(self.airframe), self.worst.T, strict=True)
-        }
+        peaks = {one.key: one.sign * worst for one, worst in zip(watched(self.airframe), self.worst.T, strict=True)}
         return columns | {"final_time_s": final_times} | peaks
 
 
-def limits_of(case: Case) -> dict[str, float]:
-    given = vars(case.limits) | {"min_mass_kg": case.vehicle.dry_mass_kg}
-    return {key: value for key, value in given.items() if value is not None}
+@dataclass(frozen=True, eq=False)
+class Watched:
+    """A `quantity` that the case limits. Beyond the `threshold` a run has broken the `limit`, as a replay would have.
 
+    The `sign` is 1 for an upper limit, and -1 for a lower one.
+    """
 
-def thresholds(airframe: Airframe) -> dict[str, float]:
-    """Each limit that is watched, and the value beyond which it is broken: as in a plan's replay."""
-    case = airframe.case
-    values = limits_of(case)
-    eased = {"min_altitude_m": -BELOW_FLOOR_M, "min_mass_kg": 0.0}
-    return {key: values[key] + eased.get(key, (LIMIT - 1) * values[key]) for key in _watched(airframe)}
+    key: str
+    quantity: Symbol
+    sign: int
+    limit: float
+    threshold: float
 
 
 @lru_cache(maxsize=4)
-def _watched(airframe: Airframe) -> dict[str, ca.SX]:
-    """By limit, its quantity; or minus that, for a lower limit."""
-    body, vehicle, degrees = airframe.body, airframe.case.vehicle, math.degrees(1)
-    quantities = {
-        "max_rate_deg_s": lambda: degrees * ca.norm_2(body.x[RATES]),
-        "max_angle_of_attack_deg": lambda: degrees * body.attack,
-        "max_q_alpha_pa_deg": lambda: degrees * body.attack * body.pressure,
-        "min_altitude_m": lambda: -body.altitude,
-    }
-    watched = {key: quantities[key]() for key in body.features.limits}
-    return watched | ({"min_mass_kg": -body.mass * vehicle.mass_kg} if vehicle.dry_mass_kg and vehicle.flow else {})
+def watched(airframe: Airframe) -> list[Watched]:
+    """The flight limits, and the dry mass."""
+    body = airframe.body
+    vehicle = airframe.case.vehicle
+    found = [
+        Watched(limit.key, limit.quantity(body), limit.sign, value, limit.threshold(value))
+        for limit, value in airframe.case.limits.in_force.items()
+    ]
+    if vehicle.dry_mass_kg and vehicle.flow:
+        found.append(Watched("min_mass_kg", body.mass * vehicle.mass_kg, -1, vehicle.dry_mass_kg, vehicle.dry_mass_kg))
+    return found
 
 
 @lru_cache(maxsize=4)
@@ -166,7 +162,7 @@ def _step(airframe: Airframe) -> ca.Function:
         ahead = x + step * sum(weight * slope for weight, slope in zip(weights, slopes, strict=True))
         slopes.append(airframe.rates(ahead, first + time * (last - first)))
     after = x + step * sum(weight * slope for weight, slope in zip(_WEIGHTS, slopes, strict=True))
-    seen = ca.substitute(ca.vertcat(ca.SX(0, 1), *_watched(airframe).values()), x, after)
+    seen = ca.substitute(ca.vertcat(ca.SX(0, 1), *(one.sign * one.quantity for one in watched(airframe))), x, after)
     return dense_function("step", [x, first, last, step, airframe.errors], [after, seen])
 
 

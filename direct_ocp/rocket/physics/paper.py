@@ -11,9 +11,10 @@ from ...errors import InputError
 from ...maths.numeric import Array, Symbol, norms
 from ...problem.statement import Problem
 from ..attitude import body_axis, from_euler
+from ..body import CONTROLS, Constants
 from ..case.keys import Case
-from .body import CONTROLS, Constants
-from .formulation import constants_of, forward_flight, target_frame
+from .formulation import constants_of
+from .targets import forward_flight, target_frame
 
 EULER_STATES = ("v_x", "v_y", "v_z", "theta", "psi", "phi", "omega_x", "omega_y")
 

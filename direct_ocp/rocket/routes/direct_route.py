@@ -21,11 +21,11 @@ from ...runtime.monitor import Monitor
 from ...solution.attempts import Attempts
 from ...solution.record import Solution
 from ...solving.options import Options
+from ..body import ATTITUDE, RATES
 from ..case.keys import Case
 from ..evidence.bound import WORTH_TIGHTENING, tightened
 from ..evidence.misses import verify
 from ..evidence.optimum import Optimum
-from ..physics.body import ATTITUDE, RATES
 from ..physics.formulation import build_problem, scaling_for, stages_of
 from .flight_limits import bring_in, lifted
 from .kinds import kinds_of_start

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,63 +13,96 @@ from ...direct.job import COLD, Job
 from ...direct.nlp.mesh import Mesh
 from ...errors import SolveError
 from ...maths.continuation import follow
-from ...maths.numeric import call, norms
+from ...maths.numeric import call
 from ...problem.guess import Guess
 from ...solution.attempts import Attempts
 from ...solution.record import Solution
+from ..body import ATTITUDE, CONTROLS, STATES, VELOCITY
 from ..case.keys import Case
-from ..physics.body import ATTITUDE, CONTROLS, RATES, STATES, VELOCITY, Features
-from ..physics.formulation import LIMIT_CONSTANTS, build_problem, scaling_for, thinned_air
-from ..physics.readings import readings
+from ..case.limits import FlightLimit
+from ..physics.assembly import Assembly
+from ..physics.formulation import build_problem, scaling_for, thinned_air
+from ..physics.readings import limited_quantities
 
 _STEP = replace(COLD, barrier=1e-3, tolerance=1e-5, iterations=150)
-_LOOSE = 1.5  # times what the free manoeuvre reaches
-_LOOSE_ATTACK, _WIDEST_ATTACK = 0.7, 3.0  # rad more than it reaches, and at most
 _LOOSE_RAMPS = 20  # from centred to full in the manoeuvre's time
+_LEAST_MASS = 0.05  # of the first: a guess that lasts too long must not burn it all
 _LEAP = 2.5  # in final time: a jump to another family of manoeuvres
 
 
 def lifted(source: Guess | Solution, case: Case, *, flown: bool = False) -> Guess:
     """A guess for the case's model, from a trajectory of another. `flown` integrates its velocity by that model."""
-    times, features, problem = source.state.breaks, Features.of(case), build_problem(case)
-    start, states, controls = problem.initial_state, source.state.nodes[:, : len(STATES)], source.control(times)
+    problem = build_problem(case)
+    start = problem.initial_state
+    times = source.state.breaks
+    states = np.tile(start, (len(times), 1))
+    states[:, : len(STATES)] = source.state.nodes[:, : len(STATES)]
     states[:, ATTITUDE] *= math.copysign(1, states[0, ATTITUDE] @ case.initial.quaternion)
     states[:, VELOCITY] += start[VELOCITY] - states[0, VELOCITY]
+    controls = source.control(times)
     if isinstance(source, Solution) and source.control_names != CONTROLS:
-        controls = problem.admissible(source.state.nodes[:, -2:])
+        controls = problem.admissible(source.state.nodes[:, [source.state_names.index(name) for name in CONTROLS]])
+
+    place = [problem.states.index(name) for name in Assembly.of(case).gravity.states]
     moved = np.cumsum(np.diff(times)[:, None] * (states[1:, VELOCITY] + states[:-1, VELOCITY]) / 2, axis=0)
-    place = np.vstack([np.zeros(3), moved])[:, : len(features.place)] + start[len(STATES) :][: len(features.place)]
-    mass = np.maximum(1 - case.vehicle.flow * times, 0.05)
-    states = np.column_stack([states, place, *[mass] * features.falling_mass])
-    if features.gimbal_is_state:
+    states[1:, place] += moved[:, : len(place)]
+    if "mass" in problem.states:
+        states[:, problem.states.index("mass")] = np.maximum(1 - case.vehicle.flow * times, _LEAST_MASS)
+    if problem.controls != CONTROLS:  # the gimbal is a state, and its rate is the control
         controls[[0, -1]] = 0
-        rate = problem.parameters["max_control_rate"]
-        states, controls = np.column_stack([states, controls]), np.gradient(controls, times, axis=0) / rate
+        states[:, [problem.states.index(name) for name in CONTROLS]] = controls
+        controls = np.gradient(controls, times, axis=0) / problem.parameters["max_control_rate"]
     if flown:
-        moving = np.r_[VELOCITY, len(STATES) : len(STATES) + len(features.place)]
+        moving = [*range(VELOCITY.stop), *place]
         for i, step in enumerate(np.diff(times)):
             rates = call(problem.model.running, times[i], states[i], controls[i], problem.constants)[0]
             states[i + 1, moving] = np.nan_to_num(states[i, moving] + step * rates[moving])
     return Guess.from_samples(times, states, controls)
 
 
+@dataclass(frozen=True)
+class _Tightening:
+    """One limit's way from loose to wanted. `at` gives its value at a fraction of the way, in the unit of its `key`."""
+
+    key: str
+    constant: str
+    unit: float
+    at: Callable[[float], float]
+
+    def parameters(self, fraction: float) -> dict[str, float]:
+        return {self.constant: self.at(fraction) * self.unit}
+
+
+def _tightenings(case: Case, free: Solution) -> list[_Tightening]:
+    """Each starts where the free manoeuvre keeps it with ease. The limits on rates go first, and a floor last."""
+    reached = limited_quantities(case, lifted(free, case).state.nodes)
+
+    def of_limit(limit: FlightLimit, wanted: float) -> _Tightening:
+        loose = limit.worst(np.array([limit.loosened(reached[limit]), wanted]))
+        return _Tightening(limit.key, limit.constant, limit.unit, partial(limit.between, loose, wanted))
+
+    tightenings = [of_limit(*entry) for entry in case.limits.in_force.items()]
+    if rate := case.limits.max_control_rate_per_s:
+        usable = case.limits.usable_gimbal
+        ratio = max(_LOOSE_RAMPS * usable / free.final_time / rate, 1)
+        gimbal = _Tightening(
+            "max_control_rate_per_s", "max_control_rate", 1 / usable, lambda at: rate * ratio ** (1 - at)
+        )
+        tightenings.insert(1 if case.limits.max_rate_deg_s else 0, gimbal)
+    return tightenings
+
+
 def bring_in(job: Job, case: Case, free: Solution, mesh_for: Callable[[float], Mesh]) -> Solution:
     """From the free manoeuvre, thicken the air and then tighten each limit, one at a time."""
-    wanted, states = job.problem.parameters, lifted(free, case).state.nodes
-    shown = readings(case, states)
-    loose = {
-        "max_rate": _LOOSE * norms(states[:, RATES]).max(),
-        "max_control_rate": _LOOSE_RAMPS / free.final_time,
-        "max_attack": min(shown["attack"].max() + _LOOSE_ATTACK, _WIDEST_ATTACK),
-        "max_load": _LOOSE * (shown.get("pressure", 0) * shown["attack"]).max(),
-    }
-    limits = {name: max(value, wanted[name]) for name, value in loose.items() if name in wanted}
-    if "floor" in wanted:
-        limits["floor"] = min(shown["altitude"].min() - np.ptp(shown["altitude"]), wanted["floor"])
+    tightenings = _tightenings(case, free)
+    limits: dict[str, float] = {}
+    for tightening in tightenings:
+        limits |= tightening.parameters(0)
 
     def follow_to(label: str, start: Solution, values: Callable[[float], dict[str, float]]) -> tuple[float, Solution]:
         def correct(fraction: float, path: Sequence[tuple[float, Solution]]) -> Solution | None:
-            last, problem = path[-1][1], job.problem.updated(parameters=limits | values(fraction))
+            last = path[-1][1]
+            problem = job.problem.updated(parameters=limits | values(fraction))
             step = replace(job, problem=problem, scale=partial(scaling_for, problem))
             name = label if fraction == 1 else f"{label}, {fraction:.0%} of the way"
             found = Attempts().run(step.solve, name, mesh_for(last.final_time), lifted(last, case), _STEP)
@@ -88,23 +121,14 @@ def bring_in(job: Job, case: Case, free: Solution, mesh_for: Callable[[float], M
                 f"{solution.final_time:.1f} s. Start higher, or raise the thrust.",
                 solution,
             )
-    keys = {name: (key, factor) for key, (name, factor) in LIMIT_CONSTANTS.items()}
-    for name in list(limits):
-        key, factor = keys[name]
-        unit = (case.limits.usable_gimbal if name == "max_control_rate" else 1) / factor
-        tightened = partial(_between, name, limits[name], wanted[name])
-        reached, solution = follow_to(key, solution, tightened)
-        limits |= tightened(reached)
+    for tightening in tightenings:
+        reached, solution = follow_to(tightening.key, solution, tightening.parameters)
+        limits |= tightening.parameters(reached)
         if reached < 1:
-            met = f" The tightest value met was {limits[name] * unit:.6g}, taking {solution.final_time:.1f} s." * (
-                reached > 0
-            )
-            message = f"No manoeuvre was found within limits.{key} = {wanted[name] * unit:g}.{met} Ease the limit."
-            raise SolveError(message, solution)
+            message = f"No manoeuvre was found within limits.{tightening.key} = {tightening.at(1):g}."
+            if reached > 0:
+                message += (
+                    f" The tightest value met was {tightening.at(reached):.6g}, taking {solution.final_time:.1f} s."
+                )
+            raise SolveError(f"{message} Ease the limit.", solution)
     return solution
-
-
-def _between(name: str, loose: float, tight: float, fraction: float) -> dict[str, float]:
-    if name == "floor":
-        return {name: tight + (loose - tight) * (1 - fraction)}
-    return {name: tight * (loose / tight) ** (1 - fraction)}

@@ -24,8 +24,9 @@ from ...solution.attempts import Attempts
 from ...solution.record import Solution
 from ...solving.options import Options
 from ..attitude import about, product, shortest_turn
+from ..body import ATTITUDE, RATES, STATES, VELOCITY
 from ..case.keys import Case
-from ..physics.body import ATTITUDE, RATES, STATES, VELOCITY, Features
+from ..physics.forces import Air
 from ..physics.formulation import scaling_for, thinned_air
 from ..physics.order_zero import order_zero
 
@@ -52,9 +53,7 @@ def solve_indirect(job: Job, case: Case, direct: Callable[[], Solution], options
 
     routes = {"polish": polished, "continuation": lambda: _continuation(job, case, stop_at)}
     order = [route] if route != "auto" else sorted(routes, reverse=stop_at is None)
-    plain = case.is_papers and Features.of(case) == replace(
-        Features.of(case.in_free_flight()), air=bool(case.atmosphere)
-    )
+    plain = case.is_papers and Air.of(case) in (None, Air())
     if route == "continuation" and not plain:
         raise InputError(
             "the continuation route starts from the paper's model, in still air at most; use the polish route"

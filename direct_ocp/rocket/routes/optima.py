@@ -13,8 +13,8 @@ from ...maths.numeric import Array, norms
 from ...solution.attempts import Attempts
 from ...solution.record import Solution
 from ..attitude import body_axis
+from ..body import ATTITUDE, RATES
 from ..evidence.optimum import Optimum
-from ..physics.body import ATTITUDE, RATES
 
 _FRACTIONS = np.linspace(0, 1, 41)
 _SAME_PATH, _SAME_TIME = 0.45, 0.02  # rad between the axes, and relative: what two coarse meshes make of one optimum

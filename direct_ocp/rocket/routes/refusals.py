@@ -8,12 +8,13 @@ import numpy as np
 
 from ...errors import SolveError
 from ...maths.numeric import Array, norms
+from ..body import ATTITUDE, RATES
 from ..case.keys import Case
 from ..evidence.reach import Reach
 from ..physics.formulation import initial_of
-from ..physics.readings import readings
+from ..physics.readings import limited_quantities, readings
 
-_ROUNDING = 1 + 1e-9
+_ROUNDING = 1e-9  # relative: an end may lie on a limit
 
 
 def readings_at(case: Case, state: Array) -> dict[str, float]:
@@ -33,20 +34,11 @@ def held_attack(case: Case, shown: dict[str, float]) -> float:
 def require_possible(case: Case) -> None:
     """Raise, naming the limit, where no solver is needed to see that it cannot be kept."""
     limits = case.limits
-    for name, end in (("initial", case.initial), ("final", case.final)):
-        _require_within(
-            limits, "max_rate_deg_s", f"{name} body rate", math.degrees(norms(end.rates)), "lower that rate"
-        )
-    if limits.min_altitude_m is not None and case.altitude < limits.min_altitude_m:
-        raise SolveError(
-            f"The start, at {case.altitude:g} m, is below limits.min_altitude_m = {limits.min_altitude_m:g}."
-        )
+    _require_ends_within_limits(case)
     if not (limits.max_angle_of_attack_deg or case.atmosphere):
         return
-    start, nearer = at_start(case), "start with the axis nearer the velocity"
+    start = at_start(case)
     attack = math.degrees(start["attack"])
-    _require_within(limits, "max_angle_of_attack_deg", "initial angle of attack", attack, nearer)
-    _require_within(limits, "max_q_alpha_pa_deg", "initial load", start.get("pressure", 0) * attack, nearer)
     if (
         start.get("instability", 0) > 0
         and held_attack(case, start) < start["attack"] < math.pi / 2
@@ -57,11 +49,23 @@ def require_possible(case: Case) -> None:
         _require_lift(case, limits.max_angle_of_attack_deg)
 
 
-def _require_within(limits: object, key: str, quantity: str, value: float, advice: str) -> None:
-    if (limit := getattr(limits, key)) and value > limit * _ROUNDING:
-        raise SolveError(
-            f"The {quantity}, {value:.4g}, is already above limits.{key} = {limit:g}. Raise the limit, or {advice}."
-        )
+def _require_ends_within_limits(case: Case) -> None:
+    """Of the final state, only the attitude and the body rates are known before a solve."""
+    if not case.limits.in_force:
+        return
+    ends = np.tile(list(initial_of(case).values()), (2, 1))
+    ends[1, ATTITUDE] = case.final.quaternion
+    ends[1, RATES] = case.final.rates
+    quantities = limited_quantities(case, ends)
+    for limit, value in case.limits.in_force.items():
+        known = ("initial", "final") if limit.is_set_by_attitude else ("initial",)
+        for end, reached in zip(known, quantities[limit], strict=False):
+            if limit.sign * (reached - value) > _ROUNDING * max(abs(value), 1):
+                side, change = ("above", "Raise") if limit.sign > 0 else ("below", "Lower")
+                raise SolveError(
+                    f"The {end} {limit.noun}, {reached:.4g}, is already {side} limits.{limit.key} = {value:g}. "
+                    f"{change} the limit, or {limit.advice}."
+                )
 
 
 def _require_lift(case: Case, attack: float) -> None:

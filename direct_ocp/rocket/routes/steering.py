@@ -10,8 +10,8 @@ import numpy as np
 from ...maths.numeric import Array, call, norms
 from ...problem.guess import Guess
 from ..attitude import about, product, rotate, shortest_turn
+from ..body import ATTITUDE, RATES, VELOCITY
 from ..case.keys import Case
-from ..physics.body import ATTITUDE, RATES, VELOCITY
 from ..physics.formulation import build_problem, wind_at
 from .refusals import held_attack, readings_at
 from .shapes import guess_along

@@ -1,0 +1,152 @@
+"""The vehicle and its surroundings at one instant, as CasADi expressions. Every equation of the rocket reads this."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import casadi as ca
+
+from ..maths.numeric import Symbol
+from .attitude import body_axis, rotate
+
+# Every model starts with these states. Its parts add their own after them.
+STATES = ("v_x", "v_y", "v_z", "q_w", "q_x", "q_y", "q_z", "omega_x", "omega_y")
+VELOCITY = slice(0, 3)
+ATTITUDE = slice(3, 7)
+RATES = slice(7, 9)
+POSITION = ("height", "r_y", "r_z")  # over a planet: the launch frame's axes, from the surface below the start
+CONTROLS = ("u1", "u2")
+
+Constants = Mapping[str, Symbol]
+
+_SPEED_FLOOR = 1e-3  # m/s; rounds off a speed at rest, where its derivative is undefined
+
+
+class Aerodynamics(NamedTuple):
+    """The decelerations at sea level over the speed squared, and the angular effect of the normal one."""
+
+    axial: Symbol
+    normal: Symbol
+    lever: Symbol
+
+
+class Medium(Protocol):
+    """What a body needs to know of the air."""
+
+    def relative_velocity(self, body: Body) -> Symbol: ...
+    def density_and_sound(self, body: Body) -> tuple[Symbol, Symbol]: ...
+    def aerodynamics(self, body: Body) -> Aerodynamics: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """Vectors are in the launch frame, and units are SI.
+
+    `layout` names the entries of the state `x`. `u` is the control, and `k` has the constants by name.
+    """
+
+    layout: tuple[str, ...]
+    air: Medium | None
+    x: Symbol
+    u: Symbol
+    k: Constants
+
+    def state(self, *names: str) -> Symbol:
+        """These states, as a column."""
+        return self.x[[self.layout.index(name) for name in names]]
+
+    @property
+    def velocity(self) -> Symbol:
+        return self.x[VELOCITY]
+
+    @property
+    def quaternion(self) -> Symbol:
+        """Its length drifts from 1 by the error of integration."""
+        return self.x[ATTITUDE]
+
+    @property
+    def rates(self) -> Symbol:
+        """About the body's x and y axes."""
+        return self.x[RATES]
+
+    @cached_property
+    def axis(self) -> Symbol:
+        """The thrust axis. Its length is the square of the quaternion's."""
+        return ca.vertcat(*body_axis(ca.vertsplit(self.quaternion)))
+
+    @cached_property
+    def unit_axis(self) -> Symbol:
+        return self.axis / ca.sumsqr(self.quaternion)
+
+    @cached_property
+    def across(self) -> Symbol:
+        """The body's x and y axes, as columns."""
+        quaternion = ca.vertsplit(self.quaternion)
+        return ca.horzcat(ca.vertcat(*rotate(quaternion, [1, 0, 0])), ca.vertcat(*rotate(quaternion, [0, 1, 0])))
+
+    @property
+    def gimbal(self) -> Symbol:
+        """As a share of the usable gimbal. It is a state where its rate is limited, and otherwise the control."""
+        return self.state(*CONTROLS) if CONTROLS[0] in self.layout else self.u
+
+    @property
+    def mass(self) -> Symbol:
+        """As a share of the first mass."""
+        return self.state("mass") if "mass" in self.layout else 1
+
+    @cached_property
+    def from_centre(self) -> Symbol:
+        """The position from the planet's centre."""
+        return self.state(*POSITION) + ca.vertcat(self.k["radius"], 0, 0)
+
+    @property
+    def has_altitude(self) -> bool:
+        return POSITION[0] in self.layout or "altitude" in self.layout
+
+    @cached_property
+    def altitude(self) -> Symbol:
+        if POSITION[0] in self.layout:
+            return ca.norm_2(self.from_centre) - self.k["radius"]
+        return self.state("altitude")
+
+    @cached_property
+    def air_velocity(self) -> Symbol:
+        """Through the air; in vacuum, the velocity itself."""
+        return self.velocity if self.air is None else self.air.relative_velocity(self)
+
+    @cached_property
+    def airspeed(self) -> Symbol:
+        return ca.sqrt(ca.sumsqr(self.air_velocity) + _SPEED_FLOOR**2)
+
+    @cached_property
+    def attack(self) -> Symbol:
+        """The angle of attack, rounded off so that its square is smooth through zero."""
+        normal = ca.sqrt(ca.sumsqr(ca.cross(self.air_velocity, self.axis)) + _SPEED_FLOOR**2)
+        return ca.atan2(normal, ca.dot(self.air_velocity, self.axis))
+
+    @cached_property
+    def _density_and_sound(self) -> tuple[Symbol, Symbol]:
+        assert self.air is not None
+        return self.air.density_and_sound(self)
+
+    @property
+    def density(self) -> Symbol:
+        """As a share of that at sea level."""
+        return self._density_and_sound[0]
+
+    @cached_property
+    def pressure(self) -> Symbol:
+        """The dynamic pressure."""
+        return self.k["density"] * self.density * self.airspeed**2 / 2
+
+    @cached_property
+    def mach(self) -> Symbol:
+        return self.airspeed / self._density_and_sound[1]
+
+    @cached_property
+    def aerodynamics(self) -> Aerodynamics:
+        assert self.air is not None
+        return self.air.aerodynamics(self)

@@ -1,0 +1,220 @@
+"""The limits that hold all along a flight.
+
+Each is one `FlightLimit`, with a key in `Limits` and a place in `FLIGHT_LIMITS`. The problem, the replay, the arcs, the
+figures, the page and the Monte Carlo runs all loop over those, so a new limit needs no change outside this file.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import casadi as ca
+
+from ...maths.numeric import Array, Symbol
+from ..body import Body
+from .checks import Checked, number, positive
+
+ALLOWED_EXCESS = 1e-3  # of an upper limit: a stepped control follows a limit only to first order
+
+
+class FlightLimit(ABC):
+    """An upper limit on a positive quantity, unless a subclass says otherwise. Values are in the key's unit."""
+
+    key: ClassVar[str]  # in the table [limits]
+    constant: ClassVar[str]  # the problem's parameter, which holds the limit in SI units
+    unit: ClassVar[float] = math.radians(1)  # the key's unit, in SI units
+    noun: ClassVar[str]  # the quantity, in a sentence
+    label: ClassVar[str]  # the quantity and its unit, on an axis
+    advice: ClassVar[str]  # what to do, besides raising the limit, if an end of the manoeuvre breaks it
+
+    sign: ClassVar[int] = 1  # -1 for a lower limit
+    idle_at: ClassVar[float | None] = None  # a value that forbids nothing
+    needs_air: ClassVar[bool] = False
+    needs_altitude: ClassVar[bool] = False
+    is_set_by_attitude: ClassVar[bool] = False  # whether the attitude and the body rates alone give the quantity
+    is_always_drawn: ClassVar[bool] = False  # even in a case that sets no such limit
+
+    @abstractmethod
+    def quantity(self, body: Body) -> Symbol:
+        """What is limited. It need not be smooth."""
+
+    @abstractmethod
+    def constraint(self, body: Body, limit: Symbol) -> Symbol:
+        """A smooth function that is at most 0 where the `limit`, in SI units, holds.
+
+        Near the limit it should be the relative excess over it, which is the scale that refinement assumes.
+        """
+
+    def worst(self, values: Array) -> float:
+        """Of the values along a flight."""
+        return float(self.sign * (self.sign * values).max())
+
+    def threshold(self, limit: float) -> float:
+        """The value beyond which a flight has broken the limit."""
+        return (1 + ALLOWED_EXCESS) * limit
+
+    def miss(self, values: Array, limit: float) -> tuple[str, float, float]:
+        """Its row in a replay: a name, what was flown, and the most that is allowed."""
+        return self.key, self.worst(values), self.threshold(limit)
+
+    def loosened(self, values: Array) -> float:
+        """A limit that a flight with these values keeps with room to spare. Continuation tightens it from there."""
+        return 1.5 * self.worst(values)
+
+    def between(self, loose: float, tight: float, fraction: float) -> float:
+        """The limit at this fraction of that continuation."""
+        return tight * (loose / tight) ** (1 - fraction)
+
+
+class AngleLimit(FlightLimit):
+    """A limit on the angle between the thrust axis and some direction."""
+
+    idle_at = 180.0
+    _ROOM_DEG = 40.1  # 0.7 rad, which a re-solve from a free manoeuvre can use up without leaving its family
+    _WIDEST_DEG = 171.9  # 3 rad: the constraint's slope vanishes at 180 degrees
+
+    @abstractmethod
+    def direction(self, body: Body) -> Symbol:
+        """A vector of any length but zero."""
+
+    def quantity(self, body: Body) -> Symbol:
+        direction = self.direction(body)
+        return ca.atan2(ca.norm_2(ca.cross(direction, body.axis)), ca.dot(direction, body.axis)) / self.unit
+
+    def constraint(self, body: Body, limit: Symbol) -> Symbol:
+        direction = self.direction(body)
+        cosine = ca.dot(direction, body.unit_axis) / ca.norm_2(direction)
+        return (ca.cos(limit) - cosine) / (limit * ca.sin(limit))
+
+    def loosened(self, values: Array) -> float:
+        return min(self.worst(values) + self._ROOM_DEG, self._WIDEST_DEG)
+
+
+class BodyRate(FlightLimit):
+    key = "max_rate_deg_s"
+    constant = "max_rate"
+    noun = "body rate"
+    label = "body rate ‖ω‖ (deg/s)"
+    advice = "lower that rate"
+    is_set_by_attitude = True
+
+    def quantity(self, body: Body) -> Symbol:
+        return ca.norm_2(body.rates) / self.unit
+
+    def constraint(self, body: Body, limit: Symbol) -> Symbol:
+        return (ca.sumsqr(body.rates) / limit**2 - 1) / 2
+
+
+class AngleOfAttack(AngleLimit):
+    key = "max_angle_of_attack_deg"
+    constant = "max_attack"
+    noun = "angle of attack"
+    label = "angle of attack (deg)"
+    advice = "start with the axis nearer the velocity"
+    is_always_drawn = True
+    _CREEP_M_S = 1e-5  # along the axis, which makes the angle zero at rest
+
+    def direction(self, body: Body) -> Symbol:
+        return body.air_velocity + self._CREEP_M_S * body.unit_axis
+
+
+class AerodynamicLoad(FlightLimit):
+    """The dynamic pressure times the angle of attack, which bends the airframe."""
+
+    key = "max_q_alpha_pa_deg"
+    constant = "max_load"
+    noun = "load"
+    label = "load q α (Pa deg)"
+    advice = AngleOfAttack.advice
+    needs_air = True
+    is_always_drawn = True
+
+    def quantity(self, body: Body) -> Symbol:
+        return body.pressure * AngleOfAttack().quantity(body)
+
+    def constraint(self, body: Body, limit: Symbol) -> Symbol:
+        return ((body.pressure * body.attack / limit) ** 2 - 1) / 2
+
+
+class Floor(FlightLimit):
+    """A lower limit on the altitude. It may be zero, so its allowance is a length and not a share."""
+
+    key = "min_altitude_m"
+    constant = "floor"
+    unit = 1.0
+    noun = "altitude"
+    label = "altitude (m)"
+    advice = "start higher"
+    sign = -1
+    needs_altitude = True
+    _ALLOWED_M = 0.1
+    _SIZE_M = 1000  # refinement then keeps to the floor within about what the replay allows
+
+    def quantity(self, body: Body) -> Symbol:
+        return body.altitude
+
+    def constraint(self, body: Body, limit: Symbol) -> Symbol:
+        return (limit - body.altitude) / self._SIZE_M
+
+    def threshold(self, limit: float) -> float:
+        return limit - self._ALLOWED_M
+
+    def miss(self, values: Array, limit: float) -> tuple[str, float, float]:
+        shortfall = limit - self.worst(values)
+        return f"below_{self.key}", 0.0 if shortfall <= 0 else shortfall, self._ALLOWED_M
+
+    def loosened(self, values: Array) -> float:
+        return float(values.min() - (values.max() - values.min()))
+
+    def between(self, loose: float, tight: float, fraction: float) -> float:
+        return tight + (loose - tight) * (1 - fraction)
+
+
+FLIGHT_LIMITS: tuple[FlightLimit, ...] = (BodyRate(), AngleOfAttack(), AerodynamicLoad(), Floor())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits(Checked):
+    """The table [limits]. A key that is None sets no limit.
+
+    Attributes:
+        max_rate_deg_s: The size of the body rate.
+        max_angle_of_attack_deg: The angle between the thrust axis and the velocity through the air.
+        max_q_alpha_pa_deg: The dynamic pressure times that angle. It needs an atmosphere.
+        min_altitude_m: A floor.
+        max_control_rate_per_s: The gimbal's rate, in whole gimbals a second. It then starts and ends centred.
+        gimbal_reserve: The share of the gimbal that the plan leaves for feedback.
+    """
+
+    prefix = "limits."
+    max_rate_deg_s: float | None = positive(None, 1e6)
+    max_angle_of_attack_deg: float | None = positive(None, 180)
+    # This key and the reserve describe the actuator, and are not flight limits.
+    max_control_rate_per_s: float | None = positive(None, 1e6)
+    max_q_alpha_pa_deg: float | None = positive(None)
+    min_altitude_m: float | None = number(-1e7, 1e9, None)
+    gimbal_reserve: float | None = number(0, 0.99, None)
+
+    @property
+    def stated(self) -> dict[FlightLimit, float]:
+        """The flight limits that are set, with their values."""
+        values = {limit: getattr(self, limit.key) for limit in FLIGHT_LIMITS}
+        return {limit: value for limit, value in values.items() if value is not None}
+
+    @property
+    def in_force(self) -> dict[FlightLimit, float]:
+        """Those of the `stated` limits that forbid something."""
+        return {limit: value for limit, value in self.stated.items() if value != limit.idle_at}
+
+    @property
+    def on_the_path(self) -> list[str]:
+        """The keys that are set, but for the reserve, which only makes the gimbal smaller."""
+        return [key for key, value in vars(self).items() if value is not None and key != "gimbal_reserve"]
+
+    @property
+    def usable_gimbal(self) -> float:
+        """The share of the gimbal that the plan may use."""
+        return 1 - (self.gimbal_reserve or 0)

@@ -1,0 +1,130 @@
+"""Where a manoeuvre ends, and what it minimises. Each target also says what a replay may miss it by."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from ...maths.numeric import Array, Symbol, norms
+from ...solution.replay import Miss
+from ..attitude import angle_between, body_axis, conjugate, from_euler, product, shortest_turn
+from ..body import ATTITUDE, RATES, Body, Constants
+from ..case.keys import Case
+from .part import Part, Rows
+
+# Far below what any sensor could tell, and well above the error of the replay's own integration.
+ATTITUDE_DEG = 1e-3
+RATE_DEG_S = 1e-4
+CROSS_VELOCITY_M_S = 0.01
+_LEAST_FORWARD_SPEED = 0.05  # m/s; keeps the replay on the right side of zero
+
+
+def target_frame(k: Constants) -> list[Symbol]:
+    """The target's yaw axis, pitch axis and thrust axis, before its roll."""
+    forward = ca.vertcat(ca.sin(k["theta"]), 0, ca.cos(k["theta"]))
+    up = ca.vertcat(ca.cos(k["theta"]), 0, -ca.sin(k["theta"]))
+    side = ca.DM([0, 1, 0])
+    sine = ca.sin(k["psi"])
+    cosine = ca.cos(k["psi"])
+    return [up, sine * forward + cosine * side, cosine * forward - sine * side]
+
+
+def forward_flight(velocity: Symbol, k: Constants) -> Rows:
+    """A velocity with no part across the target could still point backwards."""
+    return {"forward flight": _LEAST_FORWARD_SPEED - ca.dot(velocity, target_frame(k)[2])}
+
+
+@dataclass(frozen=True)
+class Target(Part, ABC):
+    """A condition at the end. The lower bound knows each of those below."""
+
+    @abstractmethod
+    def misses(self, case: Case, state: Array, air_velocity: Array) -> list[Miss]:
+        """By how much a flight that ends so misses it. This shares no code with the equations, so it checks them."""
+
+
+@dataclass(frozen=True)
+class AlignedVelocity(Target):
+    """The velocity through the air lies along the target's thrust axis."""
+
+    is_in_lower_bound = True
+
+    def final_equalities(self, body: Body) -> Rows:
+        yaw_axis, pitch_axis, _ = target_frame(body.k)
+        return {
+            "in-plane velocity": ca.dot(body.air_velocity, yaw_axis),
+            "out-of-plane velocity": ca.dot(body.air_velocity, pitch_axis),
+        }
+
+    def final_inequalities(self, body: Body) -> Rows:
+        return forward_flight(body.air_velocity, body.k)
+
+    def misses(self, case: Case, state: Array, air_velocity: Array) -> list[Miss]:
+        forward = float(air_velocity @ case.final.axis)
+        across = float(norms(air_velocity - forward * case.final.axis))
+        backward = 0.0 if forward >= 0 else -forward
+        return [Miss("cross_velocity_m_s", across, CROSS_VELOCITY_M_S), Miss("backward_speed_m_s", backward, 0)]
+
+
+@dataclass(frozen=True)
+class WholeAttitude(Target):
+    """The error is a small rotation about the target's axes, which is regular even at a yaw of 90 degrees."""
+
+    is_in_lower_bound = True
+
+    def constants(self, case: Case) -> dict[str, float]:
+        return dict(zip(("theta", "psi", "phi"), case.final.angles.tolist(), strict=True))
+
+    def final_equalities(self, body: Body) -> Rows:
+        yaw_axis, pitch_axis, thrust_axis = target_frame(body.k)
+        target = from_euler(body.k["theta"], body.k["psi"], body.k["phi"], ca)
+        error = 2 * ca.vertcat(*product(ca.vertsplit(body.quaternion), conjugate(target))[1:])
+        return {"theta": ca.dot(error, pitch_axis), "psi": ca.dot(error, yaw_axis), "phi": ca.dot(error, thrust_axis)}
+
+    def misses(self, case: Case, state: Array, air_velocity: Array) -> list[Miss]:
+        return [Miss("attitude_deg", attitude_miss_deg(case, state[ATTITUDE]), ATTITUDE_DEG)]
+
+
+@dataclass(frozen=True)
+class ThrustAxis(WholeAttitude):
+    """The roll is free. The error is the axis in a stereographic chart, which the opposite axis does not satisfy."""
+
+    def final_equalities(self, body: Body) -> Rows:
+        yaw_axis, pitch_axis, thrust_axis = target_frame(body.k)
+        chart = 2 * body.axis / (ca.sumsqr(body.quaternion) + ca.dot(body.axis, thrust_axis))
+        return {"theta": ca.dot(chart, yaw_axis), "psi": -ca.dot(chart, pitch_axis)}
+
+
+def attitude_miss_deg(case: Case, quaternion: Array) -> float:
+    """The angle from this attitude to the target's, or between their axes if the roll is free."""
+    if case.final.free_roll:
+        return math.degrees(shortest_turn(np.array(body_axis(quaternion)), case.final.axis)[1])
+    return math.degrees(angle_between(quaternion, case.final.quaternion))
+
+
+@dataclass(frozen=True)
+class BodyRates(Target):
+    is_in_lower_bound = True
+
+    def constants(self, case: Case) -> dict[str, float]:
+        return dict(zip(("omega_x", "omega_y"), case.final.rates.tolist(), strict=True))
+
+    def final_equalities(self, body: Body) -> Rows:
+        return {"omega_x": body.rates[0] - body.k["omega_x"], "omega_y": body.rates[1] - body.k["omega_y"]}
+
+    def misses(self, case: Case, state: Array, air_velocity: Array) -> list[Miss]:
+        return [Miss("rate_deg_s", math.degrees(norms(state[RATES] - case.final.rates)), RATE_DEG_S)]
+
+
+@dataclass(frozen=True)
+class LeastTime(Part):
+    """The objective."""
+
+    is_in_lower_bound = True
+
+    def final_cost(self, time: Symbol, body: Body) -> Symbol:
+        return time
