@@ -121,6 +121,20 @@ class AngleOfAttack(AngleLimit):
         return body.air_velocity + self._CREEP_M_S * body.unit_axis
 
 
+class Tilt(AngleLimit):
+    """The angle of the thrust axis from the launch frame's vertical."""
+
+    key = "max_tilt_deg"
+    constant = "max_tilt"
+    noun = "tilt"
+    label = "tilt (deg)"
+    advice = "bring that attitude nearer the vertical"
+    is_set_by_attitude = True
+
+    def direction(self, body: Body) -> Symbol:
+        return ca.DM([1, 0, 0])
+
+
 class AerodynamicLoad(FlightLimit):
     """The dynamic pressure times the angle of attack, which bends the airframe."""
 
@@ -173,7 +187,7 @@ class Floor(FlightLimit):
         return tight + (loose - tight) * (1 - fraction)
 
 
-FLIGHT_LIMITS: tuple[FlightLimit, ...] = (BodyRate(), AngleOfAttack(), AerodynamicLoad(), Floor())
+FLIGHT_LIMITS: tuple[FlightLimit, ...] = (BodyRate(), AngleOfAttack(), Tilt(), AerodynamicLoad(), Floor())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,6 +198,7 @@ class Limits(Checked):
         max_rate_deg_s: The size of the body rate.
         max_angle_of_attack_deg: The angle between the thrust axis and the velocity through the air.
         max_q_alpha_pa_deg: The dynamic pressure times that angle. It needs an atmosphere.
+        max_tilt_deg: The angle of the thrust axis from the vertical at the start.
         min_altitude_m: A floor.
         max_control_rate_per_s: The gimbal's rate, in whole gimbals a second. It then starts and ends centred.
         gimbal_reserve: The share of the gimbal that the plan leaves for feedback.
@@ -195,6 +210,7 @@ class Limits(Checked):
     # This key and the reserve describe the actuator, and are not flight limits.
     max_control_rate_per_s: float | None = positive(None, 1e6)
     max_q_alpha_pa_deg: float | None = positive(None)
+    max_tilt_deg: float | None = positive(None, 180)
     min_altitude_m: float | None = number(-1e7, 1e9, None)
     gimbal_reserve: float | None = number(0, 0.99, None)
 
