@@ -5,7 +5,50 @@ from __future__ import annotations
 import difflib
 import errno
 from collections.abc import Iterable
+from enum import Enum, auto
 from typing import Any
+
+
+class Reason(Enum):
+    """Why an attempt failed, or would fail. The solvers decide by this, and never by the text of a message."""
+
+    # An NLP solver stopped.
+    INFEASIBLE = auto()
+    ITERATION_LIMIT = auto()
+    DIVERGED = auto()
+    NOT_A_NUMBER = auto()
+    MULTIPLIERS_EXPLODED = auto()
+    OVERDETERMINED = auto()
+    NUMERICAL_TROUBLE = auto()
+    BANDED_GAVE_UP = auto()
+
+    # It converged, to a point that is in doubt.
+    SADDLE = auto()
+    SLOW_PROGRESS = auto()
+    DEGENERATE = auto()
+    FAR_FROM_SCALE = auto()
+    STEPPED_OVER_OBSTACLE = auto()
+    HIGHER_HAMILTONIAN = auto()
+    HAMILTONIAN_JUMPS = auto()
+    REFINEMENT_STALLED = auto()
+    REPLAY_FAILED = auto()
+
+    # The problem has a form on which Newton's method is known to fail.
+    ROOT_AT_START = auto()
+    FLAT_COST = auto()
+    TABLE_ENDS_AT_BOUND = auto()
+    OPPOSED_INEQUALITIES = auto()
+    DEPENDENT_CONDITIONS = auto()
+
+    # No other start can help.
+    UNBOUNDED = auto()
+    TIME_COLLAPSES = auto()
+    TIME_GROWS = auto()
+    CONSTRAINT_JUMPS = auto()
+    OUT_OF_TIME = auto()
+    OUT_OF_MEMORY = auto()
+
+    OTHER = auto()
 
 
 class InputError(ValueError):
@@ -13,14 +56,19 @@ class InputError(ValueError):
 
 
 class SolveError(RuntimeError):
-    """No verified solution was found.
+    """No verified solution was found. The message says why, and what to try.
 
-    `last_iterate` is where the solver stopped: a `Solution` (from `plan`, a `Manoeuvre`), or None.
+    Attributes:
+        last_iterate: Where the solver stopped: a `Solution`, or from `plan` a `Manoeuvre`, or None.
+        reason: The cause, for the solvers' own decisions.
+        attempts: How many failed attempts this error stands for.
     """
 
-    def __init__(self, message: str, last_iterate: Any = None) -> None:
+    def __init__(self, message: str, last_iterate: Any = None, reason: Reason = Reason.OTHER) -> None:
         super().__init__(message)
         self.last_iterate = last_iterate
+        self.reason = reason
+        self.attempts = 1
 
 
 class FinalError(SolveError):
@@ -30,12 +78,15 @@ class FinalError(SolveError):
 class TimeLimitError(FinalError):
     """The time limit ran out."""
 
+    def __init__(self, message: str, last_iterate: Any = None) -> None:
+        super().__init__(message, last_iterate, Reason.OUT_OF_TIME)
+
 
 class OutOfMemoryError(FinalError):
     def __init__(
         self, message: str = "Memory ran out. Use fewer intervals, a looser tolerance or more memory."
     ) -> None:
-        super().__init__(message)
+        super().__init__(message, reason=Reason.OUT_OF_MEMORY)
 
 
 class NoOptimumError(FinalError):

@@ -13,9 +13,11 @@ from common.manoeuvres import TIMES, envelope
 from common.study import start_study
 
 from direct_ocp import Problem, Solution, SolveError
-from direct_ocp.direct.job import COLD, Job
+from direct_ocp.direct.job import Job
 from direct_ocp.direct.nlp.mesh import Mesh
+from direct_ocp.direct.nlp.presets import COLD
 from direct_ocp.direct.nlp.schemes import SHOOTING
+from direct_ocp.direct.staging import solve_staged
 from direct_ocp.problem.guess import Guess
 from direct_ocp.report.style import panels
 from direct_ocp.rocket import Case, euler_problem, load_case, lower_bound
@@ -65,7 +67,7 @@ def geometric_guess(case: Case, seen: list[Stage]) -> None:
 
 
 def ours(case: Case, seen: list[Stage]) -> None:
-    job_for(build_problem(case), seen).solve_staged(STAGES, MESH, first_guess(case, 1.02 * lower_bound(case)))
+    solve_staged(job_for(build_problem(case), seen), STAGES, MESH, first_guess(case, 1.02 * lower_bound(case)))
 
 
 VERSIONS: dict[str, Callable[[Case, list[Stage]], None]] = {

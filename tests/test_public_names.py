@@ -1,10 +1,13 @@
 """What was public at commit df0e25f stays so."""
 
 import inspect
+import re
+from dataclasses import is_dataclass
 from importlib import import_module
 
 import pytest
 
+from direct_ocp.rocket import load_case
 from direct_ocp.runtime import upwards
 
 RELEASED = {
@@ -46,3 +49,20 @@ def test_released_keywords_keep_their_defaults(module, name, defaults):
 @pytest.mark.parametrize("name", upwards.HOMES)
 def test_every_convenience_finds_its_function(name):
     assert getattr(upwards, name).__name__ == name
+
+
+def documented():
+    """The public functions and classes, and the tables of a case."""
+    modules = [import_module(name) for name in RELEASED if name not in ("direct_ocp.cli", "direct_ocp.benchmarks")]
+    things = [getattr(module, name) for module in modules for name in module.__all__]
+    booster = load_case("unstable-booster").updated({"dispersions.wind_m_s": 1})
+    tables = [type(value) for value in vars(booster).values() if is_dataclass(value)]
+    return [thing for thing in things + tables if thing.__name__ not in ("compare", "InputError", "SolveError")]
+
+
+@pytest.mark.parametrize("thing", documented(), ids=lambda thing: thing.__name__)
+def test_a_public_docstring_names_every_argument(thing):
+    text = " ".join(base.__doc__ or "" for base in getattr(thing, "__mro__", [thing]))
+    internal = {"cost_rates", "later", "multipliers", "path_prices", "doubt"}
+    arguments = inspect.signature(thing).parameters.keys() - internal
+    assert [name for name in arguments if not re.search(rf"`{name}`|\b{name}: ", text)] == []

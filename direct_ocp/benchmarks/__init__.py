@@ -51,7 +51,14 @@ __all__ = [
 
 @dataclass(frozen=True)
 class Benchmark:
-    """`optimum` is the least cost, so a quantity to maximise appears negated. `guess` builds the source's guess."""
+    """A problem from the literature.
+
+    Attributes:
+        build: Makes the problem.
+        optimum: Its least cost, so a quantity to maximise appears negated.
+        source: Where that value comes from.
+        guess: Makes the source's guess, if it has one.
+    """
 
     build: Callable[[], Problem | Phases]
     optimum: float

@@ -11,13 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import FinalError, SolveError
+from ..errors import FinalError, Reason, SolveError
 from ..maths.curve import WEIGHTS, Curve
 from ..maths.numeric import Array, norms
 from ..problem.legs import joined, legs
 from ..solution.attempts import Attempts
 from ..solution.record import Solution
 from .job import Job
+from .nlp import presets
 from .nlp.mesh import MAX_STEPS, Mesh
 from .refining.estimate import estimate
 from .refining.refinement import mesh_of, tightening
@@ -38,7 +39,7 @@ def reshape(job: Job, fine: Solution, intervals: int | None, pieces: int | None)
         return fine
     error = None
     if fine.error_estimate is not None:  # the refined solution shows what a finer mesh gains
-        error = abs(solution.cost - fine.cost) / job.scale(fine).cost_size(fine.cost) + fine.error_estimate
+        error = abs(solution.cost - fine.cost) / job.cost_size(fine) + fine.error_estimate
     return replace(solution, error_estimate=error, caveats=fine.caveats)
 
 
@@ -54,7 +55,7 @@ def _on_uniform_mesh(job: Job, fine: Solution, intervals: int) -> Solution:
         advice = "The solver's own mesh gave a verified result, so leave the mesh to it."
         if fine.final_time / intervals > np.diff(fine.control.breaks).min():
             advice = "The mesh may be too coarse: ask for more intervals, or leave the mesh to the solver."
-        raise SolveError(f"{error}. {advice}", error.last_iterate) from None
+        raise SolveError(f"{error}. {advice}", error.last_iterate, error.reason) from None
 
 
 def solve_pieces(job: Job, fine: Solution, pieces: int) -> Solution:
@@ -88,9 +89,9 @@ def _best_with(job: Job, count: int, fine: Solution, fewer: Solution | None, *, 
     name, brief = f"{count} pieces", replace(job, iterations=80)
     steps = max(2, math.ceil(min(0.8 * len(fine.state.values), 100) / count))
     rough, finished = Attempts(), Attempts([] if split is None else [split])
+    settings = presets.sliding(presets.COLD.tolerance, brief.iterations, barrier=1e-5, is_optional=not patient)
     for nodes, guess in _starts(job, count, fine, split):
-        effort = replace(brief.polishing(1e-5), tolerance=1e-7, patient=patient)
-        rough.run(brief.solve, name, Mesh(nodes, steps, free=True, exact=True), guess, effort)
+        rough.run(brief.solve, name, Mesh(nodes, steps, free=True, exact=True), guess, settings)
     for found in sorted(rough.found, key=lambda solution: solution.cost):
         if finished.run(verify_on, brief, name, replace(mesh_of(found), steps=2 * steps, free=True), found):
             break
@@ -153,6 +154,6 @@ def verify_on(job: Job, name: str, mesh: Mesh, solution: Solution) -> Solution:
             return solution
         steps = mesh.steps * (2 if tightening(replay) < _FAR_OFF else 4)
         if steps > _MOST_STEPS or steps * mesh.all_intervals > MAX_STEPS:
-            raise SolveError(f"The replay fails with {name}: {replay.failures}", solution)
+            raise SolveError(f"The replay fails with {name}: {replay.failures}", solution, Reason.REPLAY_FAILED)
         mesh = mesh_of(solution).in_every_leg(steps=steps, free=mesh.free, exact=True)
         solution = job.resolve(f"{name}, {steps} steps each", mesh, solution, barrier=1e-7)

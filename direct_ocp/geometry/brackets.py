@@ -13,17 +13,20 @@ from ..problem.statement import Problem
 
 
 def lie_bracket(f: Symbol, g: Symbol, x: Symbol) -> Symbol:
-    """[f, g] = Dg f - Df g."""
+    """[f, g] = Dg f - Df g, for vector fields `f` and `g` that are CasADi columns in the symbols `x`."""
     return ca.jtimes(g, x, f) - ca.jtimes(f, x, g)
 
 
 def ad(f: Symbol, g: Symbol, x: Symbol, times: int = 1) -> Symbol:
-    """ad^k f . g = [f, [f, ... g]]."""
+    """[f, [f, ... g]], with `f` taken so many `times`. `f` and `g` are CasADi columns in the symbols `x`."""
     return g if times == 0 else lie_bracket(f, ad(f, g, x, times - 1), x)
 
 
 def poisson_bracket(first: Symbol, second: Symbol, x: Symbol, p: Symbol) -> Symbol:
-    """The rate of change of `second` along the flow of `first`, so {<p, f>, <p, g>} = <p, [f, g]>."""
+    """The rate of change of `second` along the flow of `first`, so that {<p, f>, <p, g>} = <p, [f, g]>.
+
+    Both are CasADi scalars in the symbols of the state `x` and the costate `p`.
+    """
     return ca.jtimes(second, ca.vertcat(x, p), ca.vertcat(ca.gradient(first, p), -ca.gradient(first, x)))
 
 
@@ -47,7 +50,13 @@ def unbounded_affine_controls(problem: Problem) -> list[str]:
 
 
 def vector_fields(problem: Problem) -> tuple[Symbol, Symbol, list[Symbol]]:
-    """(x, f, [g_1, ...]) with x' = f + sum u_i g_i. They hold `problem.model.t` if the dynamics do."""
+    """The `problem`'s dynamics as (x, f, [g_1, ...]), with x' = f + sum u_i g_i.
+
+    They hold `problem.model.t` if the dynamics do.
+
+    Raises:
+        InputError: if the dynamics are not affine in the controls.
+    """
     model = problem.model
     rates = ca.substitute(model.rates, model.k, ca.SX(ca.DM(problem.constants)))
     if not affine_dynamics(model):

@@ -33,9 +33,13 @@ _BATCH = 256
 
 
 def first_conjugate_time(problem: Problem, state: ArrayLike, costate: ArrayLike, until: float) -> float | None:
-    """Follow the extremal from this point at t = 0. Returns its first conjugate time before `until`, or None.
+    """The first conjugate time of an extremal, or None if it has none before `until`.
 
-    The costate has p0 = -1, as in a `Solution`. The problem's boundary conditions play no part.
+    Args:
+        problem: It gives the Hamiltonian. Its boundary conditions play no part.
+        state: x at t = 0.
+        costate: p at t = 0, with p0 = -1, as in a `Solution`.
+        until: How far to follow the extremal.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"first_conjugate_time takes a Problem, got {type(problem).__name__}")

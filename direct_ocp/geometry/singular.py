@@ -81,9 +81,23 @@ def singular_point(
     duration: float = 1.0,
     tolerance: float = 1e-2,
 ) -> SingularPoint:
-    """Analyse a point at which the switching functions of `controls` (all, by default) vanish.
+    """Analyse a point at which some switching functions vanish.
 
-    `other_controls` holds the values of the rest. `duration` makes derivatives of different order comparable.
+    Args:
+        problem: It gives the Hamiltonian.
+        time: That of the point.
+        state: x there.
+        costate: p there, with p0 = -1.
+        controls: The indices of the singular controls; by default all.
+        other_controls: A value for every control, of which those that are not singular are read.
+        duration: A typical time, which makes derivatives of different order comparable.
+        tolerance: Relative, for the conditions of Goh and of Legendre and Clebsch.
+
+    Returns:
+        The singular order and control, and whether those conditions are met.
+
+    Raises:
+        InputError: if H is not affine in these controls, or they have no order that can be found.
     """
     chosen = list(range(problem.model.nu) if controls is None else controls)
     if not all(affine_controls(problem.model)[i] for i in chosen):
@@ -130,7 +144,11 @@ def analyse_stretch(solution: Solution, start: float, end: float, controls: Sequ
 
 
 def singular_points(solution: Solution) -> list[SingularPoint]:
-    """The analysis at the middle of each singular arc of a solution, for arcs whose order is known."""
+    """The `singular_point` at the middle of each singular arc of a `solution`, where its order is known.
+
+    Raises:
+        InputError: if the solution was loaded from a file, and so has no model.
+    """
     if solution.phases:
         return [point for phase in solution.phases.values() for point in singular_points(phase)]
     arcs = [arc for arc in solution.arcs if arc.kind == "singular" and arc.order]

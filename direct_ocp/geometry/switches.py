@@ -32,10 +32,16 @@ class Switch:
 def classify_switch(
     problem: Problem, time: float, state: Array, costate: Array, *, duration: float = 1.0, tolerance: float = 1e-6
 ) -> Switch:
-    """For a control in a disk, or a single one between symmetric bounds.
+    """The order and kind of a switch: a point at which the switching function Phi vanishes.
 
-    The order is that of the first derivative of Phi that matters: over `duration`, it must move Phi by
-    more than `tolerance` times what the largest of the first four does.
+    Args:
+        problem: Its control is in a disk, or is a single one between symmetric bounds.
+        time: That of the point.
+        state: x there.
+        costate: p there, with p0 = -1.
+        duration: A typical time.
+        tolerance: The order is that of the first derivative of Phi that matters. Over the `duration`, it must move Phi
+            by more than this share of what the largest of the first four does.
     """
     low, high = problem.box(problem.controls)
     if not problem.model.has_disk and not (problem.model.nu == 1 and low[0] == -high[0] > -np.inf):

@@ -28,8 +28,9 @@ def shooting_from(job: Job, direct: Solution, segments: int) -> tuple[Shooting, 
     """The shooting problem with the direct solution's active conditions, and the unknowns that it gives."""
     problem, scaling, end = job.problem, job.scale(direct), direct.final_time
     multipliers, active = terminal_multipliers(problem, direct)
-    if job.redundant is not None:
-        active &= ~job.redundant(direct)
+    imposed = job.imposed(direct)
+    if imposed is not None:
+        active &= imposed
     fixed = next((limit for limit in problem.time_range if abs(limit - end) < 1e-6 * end), None)
     shooting = Shooting(problem, scaling, Law(unit=scaling.cost / scaling.time), active, fixed)
     times = np.linspace(0, end, segments + 1)[:-1]

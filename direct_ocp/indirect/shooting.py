@@ -16,7 +16,7 @@ from ..problem.model import Model, once_per_model
 from ..problem.scaling import Scaling
 from ..problem.statement import Problem
 from ..runtime.monitor import Monitor
-from .staircase import Staircase
+from .bidiagonal import BlockBidiagonal
 
 _FAST = 0.1  # the share of a correction that may be left after it, if the Jacobian is to be kept
 
@@ -110,10 +110,10 @@ class Shooting:
         gaps = joins - unknowns[width : width + len(joins)]
         return np.concatenate([unknowns[given] - values, gaps, self._at_end(unknowns, flow)[0]])
 
-    def jacobian(self, unknowns: Array, flow: Flow) -> Staircase:
+    def jacobian(self, unknowns: Array, flow: Flow) -> BlockBidiagonal:
         transitions, end = flow.jacobians(), self._at_end(unknowns, flow)[1]
         moved, multipliers = np.hsplit(end, [transitions.shape[1]])
-        return Staircase(self._at_start()[0], transitions[:-1], np.hstack([moved @ transitions[-1], multipliers]))
+        return BlockBidiagonal(self._at_start()[0], transitions[:-1], np.hstack([moved @ transitions[-1], multipliers]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +147,7 @@ def newton(
     the Jacobian is kept; `iterations` counts the new ones.
     """
     accuracy, damping, stale = tolerance / 100, 1.0, False
-    jacobian: Staircase
+    jacobian: BlockBidiagonal
 
     def tried(point: Array) -> tuple[Flow, Array, Array] | None:
         """The flow and the residual there, and the next correction if the Jacobian stayed the same."""

@@ -1,1 +1,1 @@
-"""A `Problem`, and all that is known before it is solved: its model, landmarks, guess and scale."""
+"""A `Problem`, and all that is known before it is solved: its model, breakpoints, guess and scale."""

@@ -1,7 +1,7 @@
 """Where a trajectory crosses a surface on which the model jumps with the state.
 
 No derivative shows what moving such a crossing would gain, so an NLP solver can stop anywhere and call it the optimum.
-Jumps in time are in `landmarks`.
+Jumps in time are in `breakpoints`.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from ..maths.curve import Curve
 from ..maths.enclosure import Enclosure
 from ..maths.graph import corners
 from ..maths.numeric import Array, Mask, evaluate
-from .landmarks import along, changes_of
+from .breakpoints import along, changes_of
 from .model import Model, once_per_model
 from .statement import Problem
 

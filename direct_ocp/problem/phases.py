@@ -20,11 +20,18 @@ _MOST_PHASES = 200
 
 @dataclass(frozen=True, eq=False)
 class Phases:
-    """`Problem`s by name, in order, on one clock. The cost is the sum of those given, or else the last final time.
+    """A problem of several phases, one after another on one clock.
 
-    A state that two neighbours both name carries over, unless the later one's `initial` gives it a number, or its
-    entry in `jumps` computes it. That is a function of the earlier phase's end, `(t, x)`, which returns a dict by
-    state, and may read both phases' parameters and unknowns from `k`. Unknowns of one name are shared.
+    The cost is the sum of those given, or else the last final time. Unknowns of one name are shared. A state that two
+    neighbours both name carries over, unless the later one's `initial` gives it a number, or a jump computes it.
+
+    Attributes:
+        phases: Each `Problem` by name, in order.
+        jumps: By the name of the phase that it leads into, a function (t, x) of the earlier phase's end. It returns a
+            dict by state, and may read both phases' parameters and unknowns from one more argument, `k`.
+
+    Raises:
+        InputError: if the phases' names, times or unknowns conflict, or a jump cannot be read.
     """
 
     phases: Mapping[str, Problem]

@@ -44,15 +44,52 @@ class _UnstatedEnd(tuple[float, float]):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """Minimise terminal_cost(T, x(T)) + ∫ running_cost dt subject to x' = dynamics(t, x, u).
+    """An optimal control problem, or one phase of it.
 
-    `x` and `u` are CasADi columns in the declared order. An entry of `initial` or `final`, and each time, is a
-    number or (lowest, highest). States left out are free there. With no cost given, the final time is minimised.
-    A function may return a dict, whose keys then name its components. A constraint may also be a comparison
-    with ==, <= or >=.
+    It is to minimise terminal_cost(T, x(T)) + ∫ running_cost(t, x, u) dt, subject to x' = dynamics(t, x, u). With no
+    cost given, the final time is minimised.
 
-    With `parameters` or `unknowns`, a function may take them as one more argument, `k["name"]`. Unknowns are
-    optimised. Parameters can be changed by `updated` without tracing again, and appear in `Solution.sensitivities()`.
+    Each function is called once, on CasADi symbols: `x` and `u` are columns in the declared order. It may return a
+    value, a list, or a dict whose keys name its components. A constraint may also be a comparison with ==, <= or >=.
+    With `parameters` or `unknowns`, a function may take them as one more argument, and read `k["name"]`.
+
+    A range is (lowest, highest), with None for no limit.
+
+    Attributes:
+        states: Their names.
+        controls: Their names. There may be none.
+        dynamics: (t, x, u) -> the derivative of each state.
+        initial: A number or a range, by state. A state that is left out is free.
+        final: The same, at the end.
+        initial_time: A number or a range. By default 0, or in a later phase the end of the one before.
+        final_time: A number or a range. By default it is free.
+        duration: A number or a range.
+        breaks: Times at which the functions jump, where that cannot be found, as in a `casadi.Callback`.
+        bounds: A range, by state or control.
+        control_radius: The most that the length of `u` may be.
+        running_cost: (t, x, u) -> the integrand of the cost.
+        terminal_cost: (t, x) -> the cost at the end.
+        terminal_constraints: (t, x) -> values that must be 0 at the end.
+        terminal_inequalities: (t, x) -> values that must be at most 0 at the end.
+        boundary_constraints: (t0, x0, tf, xf) -> values that must be 0.
+        boundary_inequalities: (t0, x0, tf, xf) -> values that must be at most 0.
+        path_constraints: (t, x, u) -> values that must be at most 0 throughout.
+        path_equalities: (t, x, u) -> values that must be 0 throughout.
+        parameters: Constants by name. `updated` changes them, and `Solution.sensitivities` prices them.
+        unknowns: Constants to optimise, each with its range.
+
+    Raises:
+        InputError: if a field is not valid, or a function cannot be read. The message names it.
+
+    Example:
+        >>> cart = Problem(
+        ...     states=("x", "v"),
+        ...     controls=("u",),
+        ...     dynamics=lambda t, x, u: [x[1], u[0]],
+        ...     initial={"x": 0, "v": 0},
+        ...     final={"x": 1, "v": 0},
+        ...     bounds={"u": (-1, 1)},
+        ... )
     """
 
     states: Sequence[str]
@@ -116,7 +153,19 @@ class Problem:
         initial_time: float | Range | None = None,
         duration: float | Range | None = None,
     ) -> Problem:
-        """The same problem with some numbers changed. It shares this one's derivatives and NLPs."""
+        """The same problem with some numbers changed. It shares this one's derivatives and NLPs.
+
+        Args:
+            initial: New values or ranges, by state. The others stay.
+            final: New values, for states that already have one.
+            final_time: A number or a range.
+            parameters: New values, by name. The others stay.
+            initial_time: A number or a range.
+            duration: A number or a range.
+
+        Raises:
+            InputError: if a name is not known, or a value is not valid.
+        """
         require_known("final", final or {}, self.final, "fixed final state")
         require_known("parameters", parameters or {}, self.parameters, "parameter")
         times = {"final_time": final_time, "initial_time": initial_time, "duration": duration}

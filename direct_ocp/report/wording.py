@@ -18,7 +18,7 @@ MISS_LABELS = {
 ROUTES = {"polish": "polished from the direct solution", "continuation": "by the paper's continuation"}
 _MOST_OPTIMA = 5
 _NO_EFFECT = 1e-6  # of the final time: less is the solver's own rounding, as on a limit that is never reached
-_LEVERS = {
+_KEY_NOUNS = {
     "vehicle.thrust_accel_m_s2": "thrust",
     "vehicle.thrust_n": "thrust",
     "vehicle.angular_accel_rad_s2": "steering torque",
@@ -32,11 +32,11 @@ _LEVERS = {
 }
 
 
-def _lever_names() -> dict[str, str]:
+def _key_nouns() -> dict[str, str]:
     """What to call each key whose sensitivity is worth a line."""
     from ..rocket.case.limits import FLIGHT_LIMITS  # the command's help does not wait for CasADi
 
-    return _LEVERS | {f"limits.{limit.key}": f"allowed {limit.noun}" for limit in FLIGHT_LIMITS if limit.sign > 0}
+    return _KEY_NOUNS | {f"limits.{limit.key}": f"allowed {limit.noun}" for limit in FLIGHT_LIMITS if limit.sign > 0}
 
 
 def _times(values: list[float]) -> str:
@@ -105,11 +105,11 @@ def evidence(summary: Mapping[str, Any]) -> dict[str, list[str]]:
         rows["Propellant"] = [_mass(summary["propellant_used_kg"])]
     rows["Switches"] = [_times(summary["switch_times_s"])]
     rows["Arcs"] = [_arc(arc) for arc in summary["arcs"]]
-    levers = _lever_names()
+    nouns = _key_nouns()
     rows["Sensitivity"] = [
-        f"1 % more {levers[key]} {_effect(rate['per_percent'], summary['final_time_s'])}"
+        f"1 % more {nouns[key]} {_effect(rate['per_percent'], summary['final_time_s'])}"
         for key, rate in summary["sensitivities"].items()
-        if key in levers
+        if key in nouns
     ]
     return {label: lines for label, lines in rows.items() if lines}
 

@@ -32,6 +32,13 @@ def _energy(manoeuvre: Manoeuvre) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """One case, solved by both methods.
+
+    Attributes:
+        direct: The direct method's manoeuvre.
+        indirect: The indirect method's.
+    """
+
     direct: Manoeuvre
     indirect: Manoeuvre
 
@@ -46,7 +53,10 @@ class Comparison:
         }
 
     def summary(self) -> dict[str, Any]:
-        """The regularised cost is T + gamma (1 - lambda_3) ∫|u|² dt, at the indirect method's lambda_3."""
+        """Both methods' times, costs and switches, and the difference of their costates.
+
+        The regularised cost is T + gamma (1 - lambda_3) ∫|u|² dt, at the indirect method's lambda_3.
+        """
         from ..geometry.hamiltonian import GAMMA
 
         lambda3 = 1.0 if self.indirect.solution.lambda3 is None else self.indirect.solution.lambda3
@@ -65,6 +75,7 @@ class Comparison:
         return {"format": 1, "name": self.direct.case.name, **sides, **shared}
 
     def plot(self) -> Figure:
+        """Both methods' controls, angles and switching functions in one figure."""
         return upwards.overlay_figure(self.direct, self.indirect)
 
 
@@ -80,7 +91,10 @@ def compare(
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Solve by each method from scratch, so that the times taken compare. `time_limit` is for each."""
+    """Solve a case by the direct and by the indirect method, each from scratch, so that the times taken compare.
+
+    The arguments and the errors are those of `plan`. The `time_limit` is for each method.
+    """
     shared: dict[str, Any] = {
         "transcription": transcription,
         "tolerance": tolerance,

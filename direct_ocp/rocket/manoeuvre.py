@@ -19,9 +19,9 @@ from ..solution.replay import Hold, Replay
 from .attitude import conjugate, euler_costates, rotate, to_euler
 from .body import ATTITUDE, CONTROLS, POSITION, RATES, VELOCITY
 from .case.keys import Case
-from .evidence.levers import Sensitivity, case_sensitivities
 from .evidence.misses import control_table
 from .evidence.optimum import Optimum
+from .evidence.sensitivities import Sensitivity, case_sensitivities
 from .physics.assembly import Assembly
 from .physics.readings import readings
 
@@ -36,10 +36,15 @@ EXPORT_RATE_HZ = 50.0
 
 @dataclass(frozen=True, eq=False)
 class Manoeuvre:
-    """`state` and `costate` are the paper's: (v_x, v_y, v_z, theta, psi, phi, omega_x, omega_y), in SI units.
+    """A planned manoeuvre, in the engineer's terms.
 
-    `solution` is the solver's own, in quaternions. `route` says how the indirect method started.
-    `optima` lists what the search found, fastest first; it is empty where there was no search.
+    Attributes:
+        case: What was planned.
+        solution: The solver's own `Solution`, in quaternions.
+        lower_bound: A time, in seconds, that no manoeuvre can beat. None where no bound holds, as in air.
+        route: How the indirect method started. None for the direct method.
+        seconds: How long the solve took.
+        optima: What the search found, fastest first. It is empty where there was no search.
     """
 
     case: Case
@@ -98,6 +103,7 @@ class Manoeuvre:
         return {} if self.suboptimal or self.final_time == 0 else case_sensitivities(self.case, self.solution)
 
     def control(self, time: ArrayLike) -> Array:
+        """(u1, u2), as a share of the whole gimbal, at a time or an array of times."""
         if self.solution.control_names == CONTROLS:
             return self.case.limits.usable_gimbal * self.solution.control(time)
         gimbal = self.solution.state(time)[..., -2:]
@@ -110,9 +116,11 @@ class Manoeuvre:
         return vehicle.mass_kg * vehicle.flow * self.final_time if vehicle.flow and vehicle.mass_kg else None
 
     def state(self, time: ArrayLike) -> Array:
+        """(v_x, v_y, v_z, theta, psi, phi, omega_x, omega_y) in SI units, at a time or an array of times."""
         return self._in_euler_angles(time)[0]
 
     def costate(self, time: ArrayLike) -> Array:
+        """The costates of `state`, at a time or an array of times."""
         return self._in_euler_angles(time)[1]
 
     def _in_euler_angles(self, time: ArrayLike) -> tuple[Array, Array]:
@@ -172,6 +180,7 @@ class Manoeuvre:
         return readings(self.case if whole else self.case.in_free_flight(), states)
 
     def to_frame(self) -> pd.DataFrame:
+        """The content of trajectory.csv."""
         import pandas as pd
 
         return pd.DataFrame(self.columns())
@@ -185,20 +194,39 @@ class Manoeuvre:
         return upwards.manoeuvre_figures(self)
 
     def save(self, folder: str | Path, *, plots: bool = True) -> None:
+        """Write the result into `folder`, in place of any earlier one. Without `plots`, it has no figures."""
         upwards.write_result(self, Path(folder), plots=plots)
 
     def export_csv(self, path: str | Path, *, rate_hz: float = EXPORT_RATE_HZ) -> Replay:
-        """Write the trajectory and the gimbal command at a fixed rate. Returns the replay of that command."""
+        """Write the trajectory and the gimbal command to `path`, with `rate_hz` rows a second.
+
+        Returns:
+            The replay of the command as written. At a low rate it does not pass.
+
+        Raises:
+            InputError: if the manoeuvre is not verified, or the rate gives too many rows.
+        """
         return upwards.export_csv(self, Path(path), rate_hz)
 
     def export_aem(
         self, path: str | Path, *, epoch: str | datetime, rate_hz: float = EXPORT_RATE_HZ, **labels: Any
     ) -> None:
-        """Write the attitude as a CCSDS message. `labels` are the options of `direct-ocp export`."""
+        """Write the attitude to `path`, as a CCSDS Attitude Ephemeris Message.
+
+        Args:
+            epoch: When the manoeuvre starts, such as "2030-01-01T00:00:00".
+            rate_hz: Rows a second.
+            labels: Any of `object_name`, `object_id`, `originator` and `time_system`; and `frame` with
+                `frame_quaternion`, which carries that frame's axes onto the launch frame's.
+
+        Raises:
+            InputError: if the manoeuvre is not verified, or an argument is not valid.
+        """
         upwards.export_aem(self, Path(path), epoch, rate_hz, labels)
 
     @staticmethod
     def load(folder: str | Path) -> Manoeuvre:
+        """Read the result in `folder`. Raises `InputError` if there is none, or it is damaged."""
         return upwards.read_result(Path(folder))
 
 

@@ -49,10 +49,30 @@ def plan(
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Manoeuvre:
-    """The fastest manoeuvre found, verified by replay; or `SolveError`, with the reason and last iterate.
+    """Find the fastest manoeuvre of a case, with no guess.
 
-    The keywords are the options of `direct-ocp solve`. `warm_start` is an earlier result or its folder.
-    `progress` is called with each `Stage` as it ends.
+    Args:
+        case: A `Case`, the path of a case file, or the name of a built-in case.
+        method: "direct", or "indirect" for the extremal to many digits. That takes no flight limits.
+        transcription: "shooting" or "collocation", for the direct method.
+        tolerance: The relative error that is allowed in the final time.
+        intervals: Return a control that is constant on so many equal intervals.
+        pieces: Return a control of so many constant pieces, of free length.
+        stop_at: End the indirect method's continuation at this lambda_3, with a smooth, sub-optimal control.
+        route: How the indirect method starts: "polish", "continuation" or "auto".
+        search: "quick", "normal" or "thorough": how hard to look for other local optima.
+        optimum: Return the local optimum of this rank; 1 is the fastest.
+        solver: "auto", with which each NLP goes first to the banded solver; or "ipopt".
+        warm_start: An earlier result, or its folder.
+        time_limit: In seconds.
+        progress: Called with each `Stage` as it ends.
+
+    Returns:
+        The manoeuvre. Its replay has passed.
+
+    Raises:
+        InputError: if the case or an option is not valid.
+        SolveError: if the manoeuvre is impossible, or no verified one is found. It says why.
     """
     options = Options.among(locals())
     if isinstance(case, str | Path):

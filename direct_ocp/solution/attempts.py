@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from ..errors import FinalError, SolveError
@@ -17,6 +17,7 @@ class Attempts:
     failures: list[SolveError] = field(default_factory=list)
 
     def run(self, attempt: Callable[..., Solution], *arguments: object, **keywords: object) -> Solution | None:
+        """The result of `attempt`, or None if it failed. A `FinalError` is passed on."""
         try:
             self.found.append(attempt(*arguments, **keywords))
         except FinalError:
@@ -26,13 +27,19 @@ class Attempts:
             return None
         return self.found[-1]
 
-    def best(self, advice: str = "") -> Solution:
-        if self.found:
-            return min(self.found, key=lambda solution: solution.cost)
-        first, count = self.failures[0], len(self.failures)
-        tries = (
-            f"None of {count} attempts succeeded. The first: "
-            if count > 1 and not str(first).startswith("None of")
-            else ""
-        )
-        raise SolveError(f"{tries}{str(first).rstrip('.')}. {advice}".strip(), first.last_iterate)
+    def best(self) -> Solution:
+        """The solution that costs least. Raises if there is none."""
+        if not self.found:
+            raise summary_of(self.failures)
+        return min(self.found, key=lambda solution: solution.cost)
+
+
+def summary_of(failures: Sequence[SolveError], advice: str = "") -> SolveError:
+    """One error for all these failures. It has the message, reason and last iterate of the first."""
+    first = failures[0]
+    message = f"{str(first).rstrip('.')}. {advice}".strip()
+    if len(failures) > 1 and first.attempts == 1:
+        message = f"None of {len(failures)} attempts succeeded. The first: {message}"
+    summary = SolveError(message, first.last_iterate, first.reason)
+    summary.attempts = sum(failure.attempts for failure in failures)
+    return summary

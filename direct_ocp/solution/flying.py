@@ -7,7 +7,7 @@ import numpy as np
 
 from ..maths.curve import Curve
 from ..maths.numeric import Array, evaluate
-from ..problem.landmarks import landmarks, rough_times
+from ..problem.breakpoints import breakpoints, rough_times
 from ..problem.legs import each_leg, handed_over
 from ..problem.scaling import Scaling
 from .feedback import Tracking, tracking
@@ -63,7 +63,7 @@ def _flown(leg: Solution, scaling: Scaling, start: Array, feedback: bool) -> Fli
     problem, end, sizes = leg.problem, leg.final_time, np.append(scaling.state, scaling.cost)
     model, spikes = problem.model, rough_times(problem, leg.state, leg.control, sizes)
     # The spikes were sought between the solution's own steps, so those end rows too.
-    times = np.unique(np.concatenate([leg.control.breaks, leg.state.breaks, landmarks(problem, end), spikes]))
+    times = np.unique(np.concatenate([leg.control.breaks, leg.state.breaks, breakpoints(problem, end), spikes]))
     times = _with_updates(leg, times) if feedback else times
 
     def through(rows: Array, samples: int) -> Flight:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from ..errors import Reason
 from ..maths.curve import Curve
 from ..maths.numeric import Array
 from ..runtime import upwards
@@ -48,11 +49,39 @@ class EndMultipliers:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """An optimal trajectory. Costates have p0 = -1, and the control maximises H.
+    """An optimal trajectory, with the evidence for it. Costates have p0 = -1, and the control maximises H.
 
-    `state`, `control`, `costate`, `switching` (dH/du), `hamiltonian`, `path` (the path constraints,
-    then the state bounds) and `path_multiplier` are called with a time or an array of times.
-    Of `Phases`, they are NaN in a phase that lacks the name, and `phases` has each phase's own `Solution`.
+    The signals, from `state` to `path_multiplier`, are called with a time or an array of times. They raise `InputError`
+    outside the solution's times. Of `Phases`, they are NaN in a phase that lacks the name.
+
+    Attributes:
+        state_names: The order of `state` and `costate`.
+        control_names: The order of `control` and `switching`.
+        path_names: The order of `path` and `path_multiplier`.
+        cost: The least that was found.
+        method: "direct" or "indirect".
+        control_hold: "constant" or "linear": the control's shape between its `breaks`.
+        state: x.
+        control: u.
+        costate: p.
+        switching: dH/du.
+        hamiltonian: H.
+        path: The path constraints, and then the bounds on the states. Each is at most 0.
+        path_multiplier: Their multipliers, for each unit of time.
+        problem: What was solved. None for a solution that was loaded.
+        replay: The misses of an independent flight of the control. None for the last iterate of a failure.
+        stages: The solves that led to it.
+        arcs: Its stretches of one kind of control.
+        switch_times: When a bang control switches.
+        transcription: That of the direct method.
+        error_estimate: How far the cost may be from that of the nearby true optimum, relative. None if unknown.
+        caveats: Why the optimality of a control that flies is unsure.
+        shooting_residual: The indirect method's largest scaled residual.
+        lambda3: Where its continuation ended: 1 for the extremal, and less for a regularised control.
+        locally_optimal: Its second-order verdict. None where that test does not apply.
+        second_order: The reason for that verdict.
+        unknowns: Their optimal values.
+        phases: Of `Phases`, each phase's own `Solution`.
     """
 
     state_names: tuple[str, ...]
@@ -74,12 +103,12 @@ class Solution:
     arcs: tuple[Arc, ...] = ()
     switch_times: tuple[float, ...] = ()
     transcription: str | None = None
-    error_estimate: float | None = None  # direct: how far the cost may be above the mesh's limit, relative
-    caveats: tuple[str, ...] = ()  # why the optimality of a control that flies is unsure
-    shooting_residual: float | None = None  # indirect: largest scaled residual
-    lambda3: float | None = None  # indirect: 1 for the extremal, less for a regularised control
-    locally_optimal: bool | None = None  # indirect: None where the second-order test does not apply
-    second_order: str | None = None  # indirect: the reason for that verdict
+    error_estimate: float | None = None
+    caveats: tuple[str, ...] = ()
+    shooting_residual: float | None = None
+    lambda3: float | None = None
+    locally_optimal: bool | None = None
+    second_order: str | None = None
     unknowns: dict[str, float] = field(default_factory=dict)
     phases: dict[str, Solution] = field(default_factory=dict, repr=False)
     cost_rates: dict[str, float] | None = field(default=None, repr=False)  # the sensitivities, if found with it
@@ -88,6 +117,7 @@ class Solution:
     multipliers: EndMultipliers | None = field(default=None, repr=False)
     # For the solvers: what the cost gains for each unit by which a path constraint is eased, at all times.
     path_prices: Array | None = field(default=None, repr=False)
+    doubt: Reason | None = field(default=None, repr=False)  # for the solvers: why the last NLP solve gave a caveat
 
     @property
     def initial_time(self) -> float:
@@ -132,7 +162,10 @@ class Solution:
         return pd.DataFrame(np.column_stack([times, *(signal(times) for signal in signals)]), columns=names)
 
     def sensitivities(self) -> dict[str, float]:
-        """d cost / d value for every parameter and boundary value, from the multipliers."""
+        """d cost / d value, from the multipliers.
+
+        The keys are the parameters, "initial.NAME", "final.NAME", and each time that is fixed and can move alone.
+        """
         return upwards.sensitivities(self) if self.cost_rates is None else dict(self.cost_rates)
 
     def plot(self) -> Figure:
@@ -140,10 +173,14 @@ class Solution:
         return upwards.solution_figure(self)
 
     def save(self, path: str | Path) -> None:
-        """Write everything but the `Problem` to one JSON file."""
+        """Write everything but the `Problem` to one JSON file at `path`."""
         upwards.save_solution(self, Path(path))
 
     @staticmethod
     def load(path: str | Path) -> Solution:
-        """Read what `save` wrote. The result can be sampled, plotted and used as a guess."""
+        """Read what `save` wrote at `path`. The result can be sampled, plotted and used as a guess.
+
+        Raises:
+            InputError: if the file is missing, damaged or too large.
+        """
         return upwards.load_solution(Path(path))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Protocol
 
 import casadi as ca
 import numpy as np
@@ -18,6 +18,8 @@ from ..runtime.monitor import checkpoint
 from ..runtime.turns import our_turn
 
 Hold = Literal["constant", "linear"]
+
+FEEDBACK_EFFORT = 1e-3  # of a control's size: feedback may mend rounding, and not a wrong plan
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,27 @@ class Replay:
     @property
     def failures(self) -> str:
         return "; ".join(str(miss) for miss in self.misses if not miss.passed)
+
+
+class Trial(Protocol):
+    """A control to be flown, and what its flight must meet."""
+
+    def open_loop(self) -> Iterable[Miss]:
+        """The misses of the control as it stands."""
+
+    def is_unstable(self) -> bool:
+        """Whether errors grow so fast that the solver's own rounding could spoil that flight."""
+
+    def with_feedback(self) -> Iterable[Miss]:
+        """The misses under a tracking law. One of them is its effort, which may be at most `FEEDBACK_EFFORT`."""
+
+
+def replay_of(trial: Trial) -> Replay:
+    """The verdict on any solution, a rocket's or a user's: open loop, or with feedback if only that can be fair."""
+    open_loop = Replay(tuple(trial.open_loop()))
+    if open_loop.passed or not trial.is_unstable():
+        return open_loop
+    return Replay(tuple(trial.with_feedback()), feedback=True)
 
 
 @dataclass(frozen=True, eq=False)

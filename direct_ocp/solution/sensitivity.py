@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..maths.curve import Curve, points_between
 from ..maths.numeric import Array, Mask, call, dense_function, evaluate
-from ..problem.landmarks import steps_in_time
+from ..problem.breakpoints import steps_in_time
 from ..problem.legs import legs
 from ..problem.model import Model, once_per_model
 from ..problem.modelling import targets

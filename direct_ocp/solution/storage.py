@@ -20,7 +20,7 @@ from .replay import Miss, Replay
 
 FORMAT = 1
 LIMIT_MB = 200
-_UNSAVED = ("problem", "later", "multipliers", "path_prices")
+_UNSAVED = ("problem", "later", "multipliers", "path_prices", "doubt")
 
 
 def save_solution(solution: Solution, path: Path) -> None:

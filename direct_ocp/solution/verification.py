@@ -7,20 +7,20 @@ The answer under test can make an allowance smaller, and never larger.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..maths.curve import Curve
 from ..maths.numeric import Array, evaluate, norms
 from ..maths.survey import Cells, Survey
-from ..problem.landmarks import along, landmarks
+from ..problem.breakpoints import along, breakpoints
 from ..problem.legs import each_leg, joined, legs
 from ..problem.scaling import Ceilings, Scaling
 from ..problem.statement import Problem
 from .flying import MOST_ROWS, error_growth, flights_of
 from .record import Solution
-from .replay import Flight, Miss, Replay
+from .replay import FEEDBACK_EFFORT, Flight, Miss, Replay, replay_of
 
 # Each is a fraction of the size of its quantity.
 FINAL_CONDITION = 1e-4
@@ -30,7 +30,6 @@ TRAJECTORY = 1e-3  # between the states reported and those flown
 _ROUNDING = 1e-9
 _SAME_TIME = 1e-12
 _LEAST_TOLERANCE = 1e-6  # on the cost: the replay's own integration vouches for no less
-FEEDBACK_EFFORT = 1e-3  # feedback may mend rounding, and not a wrong plan
 UNSTABLE = 1e4  # growth of an error over the flight: the NLP's own rounding then spoils an open-loop replay
 
 _COSTS = ("cost", "cost, with the final conditions restored")
@@ -39,37 +38,43 @@ Row = tuple[str, float, float]
 
 
 def verify(solution: Solution, scaling: Scaling, ceilings: Ceilings, tolerance: float) -> Replay:
-    """Fly the control, and compare with the conditions at the ends, the constraints, the states and the cost.
+    """Fly the control, and compare with the conditions at the ends, the constraints, the states and the cost."""
+    return replay_of(_SolutionTrial(solution, scaling, ceilings, tolerance))
 
-    It is flown open loop, and with tracking feedback if that fails on an unstable plant.
-    """
 
-    def judged(feedback: bool) -> Replay:
-        flights, rows = flights_of(solution, scaling, feedback=feedback), list[Row]()
-        for (leg, sizes, most), flight in zip(each_leg(solution, scaling, ceilings), flights, strict=True):
-            rows += [
-                *_final_conditions(leg.problem, flight, sizes, most),
-                *_boundary(leg.problem, flight, sizes, most),
-                *_path_constraints(leg.problem, flight, sizes, most),
-                *_admissibility(leg.problem, leg, sizes),
-                _trajectory(leg, flight, sizes),
-            ]
-            if feedback:
-                rows.append(
-                    (
-                        "the control, which feedback corrects",
-                        np.abs(flight.corrections / sizes.control).max(initial=0),
-                        FEEDBACK_EFFORT,
-                    )
-                )
-        rows += _costs(solution, flights, max(tolerance, _LEAST_TOLERANCE) * scaling.cost_size(solution.cost))
-        return Replay(tuple(_worst_of_each(rows)), feedback)
+@dataclass(frozen=True, eq=False)
+class _SolutionTrial:
+    solution: Solution
+    scaling: Scaling
+    ceilings: Ceilings
+    tolerance: float
 
-    open_loop = judged(False)
-    steerable = any(leg.control_names for leg in legs(solution))
-    return (
-        judged(True) if not open_loop.passed and steerable and error_growth(solution, scaling) > UNSTABLE else open_loop
-    )
+    def open_loop(self) -> Iterator[Miss]:
+        return _worst_of_each(self._rows(flights_of(self.solution, self.scaling)))
+
+    def is_unstable(self) -> bool:
+        is_steerable = any(leg.control_names for leg in legs(self.solution))
+        return is_steerable and error_growth(self.solution, self.scaling) > UNSTABLE
+
+    def with_feedback(self) -> Iterator[Miss]:
+        flights = flights_of(self.solution, self.scaling, feedback=True)
+        rows = self._rows(flights)
+        for flight, sizes in zip(flights, legs(self.scaling), strict=True):
+            effort = np.abs(flight.corrections / sizes.control).max(initial=0)
+            rows.append(("the control, which feedback corrects", effort, FEEDBACK_EFFORT))
+        return _worst_of_each(rows)
+
+    def _rows(self, flights: list[Flight]) -> list[Row]:
+        rows: list[Row] = []
+        each = each_leg(self.solution, self.scaling, self.ceilings)
+        for (leg, sizes, ceilings), flight in zip(each, flights, strict=True):
+            rows += _final_conditions(leg.problem, flight, sizes, ceilings)
+            rows += _boundary(leg.problem, flight, sizes, ceilings)
+            rows += _path_constraints(leg.problem, flight, sizes, ceilings)
+            rows += _admissibility(leg.problem, leg, sizes)
+            rows.append(_trajectory(leg, flight, sizes))
+        allowed = max(self.tolerance, _LEAST_TOLERANCE) * self.scaling.cost_size(self.solution.cost)
+        return [*rows, *_costs(self.solution, flights, allowed)]
 
 
 def with_breaches_priced(problem: Problem, scaling: Scaling, solution: Solution, tolerance: float) -> Scaling:
@@ -109,12 +114,6 @@ def _worst_of_each(rows: list[Row]) -> Iterator[Miss]:
         yield max((miss for miss in misses if miss.name == name), key=lambda miss: (not miss.passed, miss.value))
 
 
-def cost_miss(solution: Solution) -> float:
-    """By how much the replay's cost differed from the solution's."""
-    assert solution.replay is not None
-    return max(miss.value for miss in solution.replay.misses if miss.name in (f"the miss in {name}" for name in _COSTS))
-
-
 def _final_conditions(problem: Problem, flight: Flight, scaling: Scaling, ceilings: Ceilings) -> Iterator[Row]:
     """A condition's size is its slope times the states' sizes, so the miss is a distance however it is written."""
     values, jacobian = problem.at_end(flight.times[-1], flight.states[-1])
@@ -151,7 +150,7 @@ def _path_constraints(problem: Problem, flight: Flight, scaling: Scaling, ceilin
     survey = along(problem, Curve(flight.times[::3], flight.states[cubics]), control, path=True)
 
     times = np.append(_searched(survey, most)[0], flight.times[-1])
-    found, marks = survey.at(times), landmarks(problem, flight.times[-1])
+    found, marks = survey.at(times), breakpoints(problem, flight.times[-1])
     # A control and its limit that jump together do so only to within rounding.
     at_jump = np.subtract(*(np.searchsorted(marks, times + side * _SAME_TIME * times[-1]) for side in (1, -1))) > 0
     found[np.ix_(at_jump, model.mixed)] = 0

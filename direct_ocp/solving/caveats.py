@@ -17,11 +17,13 @@ from ..maths.graph import KINKS, corners, nodes, operations, rewritten
 from ..maths.numeric import Array, Symbol, dense_function, evaluate
 from ..maths.splines import spline_grid
 from ..maths.survey import Survey
-from ..problem.landmarks import changes_of
-from ..problem.legs import START, legs, times_on_the_clock
+from ..problem.breakpoints import changes_of
+from ..problem.discontinuities import first_jump_in_rates
+from ..problem.legs import START, each_leg, legs, times_on_the_clock
 from ..problem.model import INSIDE
 from ..problem.phases import Phases
 from ..problem.reading.fields import Interval
+from ..problem.scaling import Scaling
 from ..problem.statement import Problem
 from ..problem.timetable import is_fixed
 from ..solution.record import Solution
@@ -55,9 +57,9 @@ class _Choice:
     allowed: Interval
 
 
-def with_caveats(form: Form, solution: Solution) -> Solution:
+def with_caveats(form: Form, solution: Solution, scaling: Scaling) -> Solution:
     """The solution of `form.chain`, with a caveat for each such sign. With any, it has no error estimate."""
-    caveats = list(_restarted_states(form.flight))
+    caveats = [*_jumps_in_rates(form.chain, solution, scaling), *_restarted_states(form.flight)]
     problems = legs(form.chain)
     starts = times_on_the_clock(form.chain, solution)
     constants: dict[str, _Choice] = {}
@@ -75,6 +77,19 @@ def with_caveats(form: Form, solution: Solution) -> Solution:
     if not caveats:
         return solution
     return replace(solution, caveats=(*solution.caveats, *dict.fromkeys(caveats)), error_estimate=None)
+
+
+def _jumps_in_rates(problem: Problem, solution: Solution, scaling: Scaling) -> Iterator[str]:
+    starts = times_on_the_clock(problem, solution)
+    for start, (own, leg, sizes) in zip(starts, each_leg(problem, solution, scaling), strict=True):
+        time = first_jump_in_rates(own, leg.state, leg.control, np.append(sizes.state, sizes.cost))
+        if time is not None:
+            yield (
+                f"The control flies, but its optimality is unsure: at t = {start + time:.4g} the model jumps with the "
+                "state, and derivatives cannot see what moving that jump would gain. End a phase there, or round "
+                "the jump off."
+            )
+            return
 
 
 def _restarted_states(flight: Phases) -> Iterator[str]:

@@ -7,19 +7,23 @@ range of initial times is cut into windows of a fraction of a swing, and a coars
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..direct.job import COLD, Job
+from ..direct.job import Job
+from ..direct.nlp.presets import cold_start
 from ..direct.nlp.schemes import COLLOCATION
-from ..direct.search import coarse_mesh_for, refine_best
+from ..direct.refining.refine import refine
+from ..direct.refining.refinement import Check
 from ..maths.curve import Curve
 from ..maths.numeric import Array, evaluate
 from ..problem.legs import START, each_leg, joined, legs, times_on_the_clock, total_time
 from ..problem.statement import Problem
 from ..solution.attempts import Attempts
 from ..solution.record import Solution
+from .coarse import coarse_mesh, frequencies_along
 
 _SAMPLES = 4097  # of the range, which tell apart four times the swings that the windows can cover
 _SLOPE_PER_WINDOW = 0.5  # of the range of a function's slope: a sine then gets four windows in each period
@@ -32,7 +36,7 @@ _ITERATIONS = 60  # from a neighbouring optimum; a window that takes more most l
 _FINALISTS = 4  # a coarse mesh may rank nearly equal windows wrongly
 
 
-def at_the_best_date(job: Job, solution: Solution) -> Solution:
+def at_the_best_date(job: Job, solution: Solution, checks: Sequence[Check]) -> Solution:
     """This verified solution, or a better one with another initial time. A caveat says if the range was too wide."""
     problem = job.problem
     if START not in problem.states:
@@ -48,7 +52,7 @@ def at_the_best_date(job: Job, solution: Solution) -> Solution:
 
     count = min(math.ceil(wanted[-1]), _MOST_WINDOWS)
     edges = np.interp(np.linspace(0, wanted[-1], count + 1), wanted, dates)
-    best = _best_among(job, solution, edges)
+    best = _best_among(job, solution, edges, checks)
     has_swings = wanted[-1] > 4 * _FEWEST_WINDOWS
     if wanted[-1] > _SPARSEST * _MOST_WINDOWS or (has_swings and not np.isfinite(allowed).all()):
         caveat = (
@@ -91,25 +95,24 @@ def _functions_when_delayed(problem: Problem, leg: Solution, delays: Array) -> A
     return np.hstack(columns)
 
 
-def _best_among(job: Job, solution: Solution, edges: Array) -> Solution:
+def _best_among(job: Job, solution: Solution, edges: Array, checks: Sequence[Check]) -> Solution:
     """Solve coarsely in each window between the `edges`, and refine those that may beat the `solution`."""
     scout = replace(job, scheme=COLLOCATION, banded=False)
-    mesh = coarse_mesh_for(job.problem, solution)
-    effort = replace(COLD, iterations=_ITERATIONS)
+    mesh = coarse_mesh(solution, frequencies_along(job.problem, solution))
     windows = Attempts()
     for number, window in enumerate(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True), 1):
         narrowed = replace(scout, problem=job.problem.with_fields(bounds={**job.problem.bounds, START: window}))
         start = _moved_to(job.problem, solution, sum(window) / 2)
-        windows.run(narrowed.solve, f"initial times, window {number}", mesh, start, effort)
+        windows.run(narrowed.solve, f"initial times, window {number}", mesh, start, cold_start(_ITERATIONS))
 
     own_date = times_on_the_clock(job.problem, solution)[0]
-    room = job.tolerance * job.scale(solution).cost_size(solution.cost)
+    room = job.tolerance * job.cost_size(solution)
     results = Attempts([solution])
     for found in sorted(windows.found, key=lambda window: window.cost)[:_FINALISTS]:
         date = times_on_the_clock(job.problem, found)[0]
         if np.searchsorted(edges[1:-1], date) == np.searchsorted(edges[1:-1], own_date):
             break  # the rest cost more, on the same mesh, than the solution does
-        results.run(refine_best, job, [replace(found, problem=job.problem)])
+        results.run(refine, job, replace(found, problem=job.problem), checks, rough=True)
     best = results.best()
     return best if best.cost < solution.cost - room else solution
 

@@ -8,12 +8,14 @@ from itertools import accumulate
 import casadi as ca
 import numpy as np
 
+from ..errors import Reason
 from ..maths.graph import calls_on, with_calls_mirrored
 from ..maths.numeric import Array, Symbol, dense_function, evaluate
 from ..problem.guess import end_points
 from ..problem.legs import legs
 from ..problem.model import Model, once_per_model
 from ..problem.statement import Problem
+from ..recoveries import Recovery
 
 _BESIDE = 1e-9  # of a bound, or of 1
 _ALONG = np.linspace(0, 1, 5)[:, None]
@@ -28,7 +30,8 @@ def within_tables(problem: Problem) -> Problem:
     parts = []
     for leg in legs(problem):
         for fields in (_ALONG_THE_PATH, _AT_THE_ENDS):
-            if edges := _edges(leg, fields):
+            edges = _edges(leg, fields)
+            if edges and Recovery.CONTINUE_TABLE.may_run(Reason.TABLE_ENDS_AT_BOUND):
                 leg = leg.with_fields(model=_continued(leg.model, fields, edges))
         parts.append(leg)
     first, *later = parts

@@ -15,18 +15,16 @@ from ..direct.job import Job
 from ..direct.jumps import require_no_binding_jump
 from ..direct.nlp.blocks import smooth_controls
 from ..direct.nlp.schemes import SCHEMES
-from ..direct.persistence import Persistence
-from ..direct.redundancy import redundant_conditions
+from ..direct.pipeline import optimise, resume
 from ..direct.reshape import reshape
-from ..direct.runaway import EndlessError, with_times_held
-from ..direct.search import resume, search
-from ..errors import FinalError, InputError, SolveError
+from ..errors import InputError, NoOptimumError, Reason, SolveError
 from ..geometry.hamiltonian import require_suitable
 from ..maths.numeric import Mask
 from ..problem.guess import Guess
 from ..problem.legs import each_leg, legs
 from ..problem.phases import Phases
 from ..problem.statement import Problem
+from ..recoveries import Recovery
 from ..runtime.isolation import Send, isolated
 from ..runtime.monitor import GRACE_S, Monitor, Progress, monitored
 from ..solution.attempts import Attempts
@@ -36,7 +34,9 @@ from ..standard_form.form import Form
 from ..standard_form.presenting import presented
 from .caveats import with_caveats
 from .checks import require_feasible_ends, require_finite
+from .coarse import with_times_held
 from .dates import at_the_best_date
+from .dependence import dependent_conditions
 from .edges import within_tables
 from .guesses import guess_from
 from .magnitudes import likely_unknowns
@@ -44,17 +44,11 @@ from .options import DEFAULTS, Options
 from .roots import off_any_root
 from .sizing import Sizing
 from .starts import with_likely_ends
+from .strategy import SEARCHES, GeneralStrategy
 
 _HUGE = 200_000  # operations in a Jacobian of the model, or entries in that of the NLP
-_AT_BOUND = 1e-5  # of a state's size
-_STARTS_CHECKED = 4
-# The doubt is the share of the starts that have failed.
-_SEARCHES = {
-    "quick": Persistence({0: 1}, patience=0, most=1),
-    "normal": Persistence({0: 4, 0.05: 16}, patience=8, most=30, budget=3e6),
-    "thorough": Persistence({0: 40}, patience=30, most=150),
-}
-_FROM_A_GUESS = _SEARCHES["quick"]
+_AT_BOUND = 1e-5  # of a state's size: an interior-point solution comes this close to a bound that holds it
+_STARTS_CHECKED = 4  # for NaN; these are of the four kinds in `starts.py`
 
 
 def solve(
@@ -72,21 +66,40 @@ def solve(
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Solution:
-    """Return a solution whose replay passed, or raise `SolveError`.
+    """Solve an optimal control problem, with no guess needed.
 
-    `tolerance` is relative, on the cost. `guess` is an earlier `Solution`, or a dict that gives any states,
-    controls, unknowns or times as a number, a list of evenly spaced values or a function of time; under a phase's
-    name it may hold a dict for that phase. `search` says how many starts to try.
-    With `solver="auto"`, each NLP goes first to the banded solver, which is faster, and to IPOPT if that gives up.
-    `intervals` asks for a uniform mesh and `pieces` for constant pieces of free length. The indirect
-    method polishes a direct solution; `stop_at` ends its continuation at that lambda_3.
+    Args:
+        problem: What to solve.
+        method: "direct", or "indirect" to polish the direct solution into an extremal by shooting.
+        transcription: "collocation" or "shooting", for the direct method.
+        tolerance: The relative error that is allowed in the cost.
+        guess: An earlier `Solution`, or a dict. The dict gives any states, controls, unknowns or times, each as a
+            number, a list of evenly spaced values or a function of time. Under a phase's name it may hold a dict for
+            that phase.
+        intervals: Return a control that is constant on so many equal intervals, in each phase.
+        pieces: Return a control of so many constant pieces, of free length. It needs a single phase.
+        stop_at: End the indirect method's continuation at this lambda_3, from 0 to 1.
+        search: "quick", "normal" or "thorough": how many starts to try.
+        solver: "ipopt"; or "auto", with which each NLP goes first to the faster banded solver.
+        time_limit: In seconds.
+        progress: Called with each `Stage` as it ends.
+
+    Returns:
+        The best solution found. Its replay has passed. Each of its `caveats` is also given as a warning.
+
+    Raises:
+        InputError: if the problem or an option is not valid.
+        SolveError: if no verified solution is found. It says why, and holds the last iterate.
     """
     if not isinstance(problem, Problem | Phases):
         raise InputError(f"solve takes a Problem or Phases, got {type(problem).__name__}; for a rocket case use plan")
     options = Options.among(locals())
     with monitored(time_limit, progress) as monitor, np.errstate(all="ignore"):
         form = Form.of(problem)
-        solution = (_solve_in_child if _is_huge(form.chain, options) else _solve)(form, guess, options, monitor)
+        if _is_huge(form.chain, options):
+            solution = _solve_in_child(form, guess, options, monitor)
+        else:
+            solution = _solve(form, guess, options, monitor)
     for caveat in solution.caveats:
         warnings.warn(caveat, stacklevel=2)
     return solution
@@ -101,15 +114,20 @@ def _solve(form: Form, guess: Any, options: Options, monitor: Monitor) -> Soluti
         job, solution = _solve_direct(form, guess, options, monitor)
         require_no_binding_jump(job, solution)
         if options.method == "indirect":
-            from ..indirect.polish import polish
-
-            direct, solution = solution, polish(_with_start_held(job, solution), solution, options.stop_at)
-            solution = _checked_against(job, solution, direct) if options.stop_at in (None, 1) else solution
+            solution = _polished(job, solution, options.stop_at)
     except SolveError as error:
         if error.last_iterate is not None:
             error.last_iterate = presented(form, error.last_iterate, finished=False)
         raise
-    return presented(form, with_caveats(form, solution))
+    return presented(form, with_caveats(form, solution, job.scale(solution)))
+
+
+def _polished(job: Job, direct: Solution, stop_at: float | None) -> Solution:
+    """The extremal that shooting finds from the direct solution."""
+    from ..indirect.polish import polish  # the direct method does not pay for this import
+
+    extremal = polish(_with_start_held(job, direct), direct, stop_at)
+    return _checked_against(job, extremal, direct) if stop_at in (None, 1) else extremal
 
 
 def _with_start_held(job: Job, direct: Solution) -> Job:
@@ -154,21 +172,51 @@ def _solve_in_child(form: Form, guess: Any, options: Options, monitor: Monitor) 
 
 
 def _solve_direct(form: Form, guess: Any, options: Options, monitor: Monitor) -> tuple[Job, Solution]:
-    regular = off_any_root(form.chain, options.tolerance)
-    problem = with_likely_ends(safe := within_tables(regular), {})
-    if unknowns := likely_unknowns(problem, form.flight.unknowns):
-        problem = with_likely_ends(safe, unknowns)
-    given = (unknowns or None) if guess is None else guess
-    sizing = Sizing(problem, None if given is None else guess_from(form, problem, given), options.tolerance)
-    _require_startable(form, sizing)
-    suspected = redundant_conditions(problem, sizing.base, sizing.first)
+    """The verified solution, in the shape that was asked for; and the job that it solves."""
+    job, sizing = _prepare(form, guess, options, monitor)
+    search = "quick" if guess is not None and options.search == "normal" else options.search
+    strategy = GeneralStrategy(sizing, SEARCHES[search])
 
-    def redundant(near: Guess | Solution) -> Mask:
+    solution = None
+    if isinstance(guess, Solution) and form.is_plain and not guess.initial_time:
+        solution = Attempts().run(resume, job, guess, strategy.checks)
+    try:
+        solution = solution or optimise(job, strategy)[0]
+    except NoOptimumError as error:
+        if not Recovery.STOP_THE_CLOCK.may_run(error.reason):
+            raise
+        held = replace(job, problem=with_times_held(job.problem, error.last_iterate))
+        solution = reshape(held, resume(held, error.last_iterate, strategy.checks), options.intervals, options.pieces)
+        return held, replace(solution, problem=job.problem, error_estimate=None, caveats=(str(error),))
+    except SolveError as error:
+        if error.reason is Reason.NOT_A_NUMBER:  # then say which function gives it, if the first start shows that
+            _for_each_phase(form, partial(require_finite, everywhere=True), job.problem, next(sizing.starts()))
+        raise
+    if search != "quick":
+        solution = at_the_best_date(job, solution, strategy.checks)
+    return job, reshape(job, solution, options.intervals, options.pieces)
+
+
+def _prepare(form: Form, guess: Any, options: Options, monitor: Monitor) -> tuple[Job, Sizing]:
+    """Make the problem regular, find its scales, and check that it can be started."""
+    off_root = off_any_root(form.chain, options.tolerance)
+    regular = within_tables(off_root)
+    problem = with_likely_ends(regular, {})
+    unknowns = likely_unknowns(problem, form.flight.unknowns)
+    if unknowns:
+        problem = with_likely_ends(regular, unknowns)
+        guess = unknowns if guess is None else guess
+    sizing = Sizing(problem, None if guess is None else guess_from(form, problem, guess), options.tolerance)
+    _require_startable(form, sizing)
+    suspected = dependent_conditions(problem, sizing.base, sizing.first)
+
+    def dependent(near: Guess | Solution) -> Mask:
         # The guessed end point may be special, so a suspicion is tested again at the solved one.
         if suspected.any() and isinstance(near, Solution):
-            return redundant_conditions(problem, near, sizing.scale(near))
+            return dependent_conditions(problem, near, sizing.scale(near))
         return suspected
 
+    has_smooth_control = any(smooth_controls(leg.model).any() for leg in legs(problem))
     job = Job(
         problem,
         SCHEMES[options.transcription],
@@ -176,33 +224,12 @@ def _solve_direct(form: Form, guess: Any, options: Options, monitor: Monitor) ->
         monitor,
         sizing.scale,
         verify=lambda solution: verify(solution, sizing.scale(solution), sizing.ceilings, options.tolerance),
-        redundant=redundant,
-        data=sizing.data,
-        # Near a root, a slope would gain from the error of the first step.
-        sloped=regular is form.chain and any(smooth_controls(leg.model).any() for leg in legs(problem)),
+        dependent=dependent,
+        is_budgeted=True,
+        sloped=has_smooth_control and off_root is form.chain,  # near a root, a slope gains from the first step's error
         banded=options.solver == "auto",
     )
-    solution = (
-        Attempts().run(resume, job, guess)
-        if isinstance(guess, Solution) and form.is_plain and not guess.initial_time
-        else None
-    )
-    persistence = _FROM_A_GUESS if guess is not None and options.search != "thorough" else _SEARCHES[options.search]
-    try:
-        solution = solution or search(job, sizing.starts(), sizing.rescues(), persistence)
-    except EndlessError as endless:
-        held = replace(job, problem=with_times_held(problem, endless.last_iterate))
-        solution = reshape(held, resume(held, endless.last_iterate), options.intervals, options.pieces)
-        return held, replace(solution, problem=problem, error_estimate=None, caveats=(str(endless),))
-    except FinalError:
-        raise
-    except SolveError as error:
-        if "NaN" in str(error):
-            _for_each_phase(form, partial(require_finite, everywhere=True), problem, next(sizing.starts()))
-        raise
-    if persistence is not _SEARCHES["quick"]:
-        solution = at_the_best_date(job, solution)
-    return job, reshape(job, solution, options.intervals, options.pieces)
+    return job, sizing
 
 
 def _require_startable(form: Form, sizing: Sizing) -> None:
@@ -228,7 +255,7 @@ def _for_each_phase(form: Form, check: Callable[..., None], *chains: Any) -> Non
 
 def _checked_against(job: Job, extremal: Solution, direct: Solution) -> Solution:
     """An extremal need not be a minimum, and the direct solution is evidence against one that costs more."""
-    excess = (extremal.cost - direct.cost) / job.scale(direct).cost_size(direct.cost)
+    excess = (extremal.cost - direct.cost) / job.cost_size(direct)
     if extremal.locally_optimal is False:
         return replace(extremal, caveats=(f"The control flies, but it is not a minimum: {extremal.second_order}.",))
     if excess <= 2 * max(job.tolerance, 1e-6):

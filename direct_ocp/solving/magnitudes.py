@@ -9,10 +9,12 @@ from collections.abc import Collection
 
 import numpy as np
 
+from ..errors import Reason
 from ..maths.numeric import Array, evaluate
 from ..problem.guess import FRACTIONS
 from ..problem.legs import each_leg, legs
 from ..problem.statement import Problem
+from ..recoveries import Recovery
 from .flights import costs_of, flown
 from .starts import straight_lines
 
@@ -38,6 +40,7 @@ def likely_unknowns(problem: Problem, names: Collection[str]) -> dict[str, float
         costs += costs_of(leg, times, states, controls)
     best = int(costs.argmin())
     # A cost that falls all the way to zero only prices the unknown.
-    if not (0 <= costs[best] < _CLEARLY * min(costs[0], costs[-1])):
+    is_clearly_better = 0 <= costs[best] < _CLEARLY * min(costs[0], costs[-1])
+    if not (is_clearly_better and Recovery.SHRINK_UNKNOWNS.may_run(Reason.FLAT_COST)):
         return {}
     return {name: _FACTORS[best] * value for name, value in usual.items()}

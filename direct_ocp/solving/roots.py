@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..errors import Reason
 from ..maths.numeric import call
 from ..problem.guess import end_points
 from ..problem.statement import Problem
+from ..recoveries import Recovery
 
 _STEEP = 1e20  # a slope that only a root has
 _HEAD_START = 0.02  # of the tolerance, as a share of the duration; the state moves by its square
@@ -25,4 +27,6 @@ def off_any_root(leg: Problem, tolerance: float) -> Problem:
                 call(model.running, 0.0, start + side * (np.arange(model.nx) == i), control, leg.constants)[0]
             ).all():
                 moved[leg.states[i]] = float(start[i] + side)
-    return leg.with_fields(initial={**leg.initial, **moved}) if moved else leg
+    if moved and Recovery.LEAVE_ROOT.may_run(Reason.ROOT_AT_START):
+        return leg.with_fields(initial={**leg.initial, **moved})
+    return leg

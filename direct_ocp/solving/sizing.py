@@ -15,7 +15,7 @@ from ..problem.scaling import Scaling, constraint_sizes, for_all_legs, from_gues
 from ..problem.statement import Problem
 from ..solution.record import Solution
 from ..solution.verification import with_breaches_priced
-from .breeding import bred_starts
+from .cross_entropy import cross_entropy_starts
 from .options import DEFAULTS
 from .starts import straight_lines, varied_starts
 
@@ -54,10 +54,10 @@ class Sizing:
                 yield from (self._noted(other, self.data), self._noted(start, self.first))
         yield from (self._noted(start, self.data) for start in own)
 
-    def rescues(self) -> Iterator[Guess]:
+    def cross_entropy_starts(self) -> Iterator[Guess]:
         """Starts that cost more to make. They are real flights, so their own sizes are the truest."""
-        bred = bred_starts(self.problem, self.line, self.data)
-        return (self._noted(start, self._believable(start, most=np.inf)) for start in bred)
+        selected = cross_entropy_starts(self.problem, self.line, self.data)
+        return (self._noted(start, self._believable(start, most=np.inf)) for start in selected)
 
     def _noted(self, start: Guess, scaling: Scaling) -> Guess:
         self._scales[start] = joined(

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..maths.enclosure import Enclosure
 from ..maths.numeric import Symbol
-from ..problem.landmarks import steps_in_time
+from ..problem.breakpoints import steps_in_time
 from ..problem.legs import START, Handover
 from ..problem.model import Model, once_per_model
 from ..problem.phases import Phases

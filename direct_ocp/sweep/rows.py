@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError, unknown_name
 from ..files.table import Table, read_table
 from ..rocket.case.keys import KEYS
-from .asides import without_asides
+from .non_data_rows import data_rows
 
 MOST_ROWS = 100_000
 _DOTTED = re.compile(r"[A-Za-z_]\w*\.[A-Za-z_][\w ]*")
@@ -101,7 +101,7 @@ def _from_file(path: Path, encoding: str | None) -> Rows:
 
     table = read_table(path, "sweep table", is_key, limit_mb=50, most_rows=MOST_ROWS, encoding=encoding)
     columns = _columns(str(path), table.header)
-    table = without_asides(table, columns)
+    table = data_rows(table, columns)
     cells = [[_value(table, line, i, columns[i], cell) for i, cell in enumerate(row)] for line, row in table.rows]
     return Rows(columns, cells, [f"{path.name}, line {line}" for line, _ in table.rows], path)
 

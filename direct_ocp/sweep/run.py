@@ -40,12 +40,25 @@ def sweep(
     progress: Callable[[int, int], None] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Solve `case` with each row's changes. Returns the table's columns and the outcomes, in its order.
+    """Plan a case once for each row of a table of changes.
 
-    `table` is a CSV file, a DataFrame or a list of dicts. With `out`, rows are saved as they finish, and
-    a second call resumes. `progress` is called with the rows finished and their total. `options` are
-    those of `plan`, for every row. `encoding` is that of files that are not Unicode. `wait_for_workers` is
-    how many seconds the cluster at `scheduler` may have no workers, by default 30.
+    Args:
+        case: A `Case`, the path of a case file, or the name of a built-in case.
+        table: A CSV file, a DataFrame or a list of dicts. Its columns are dotted keys, or labels.
+        out: A folder. Rows are saved there as they finish, and a second call resumes.
+        workers: How many local processes; by default one for each core.
+        scheduler: The address of a Dask cluster, in their place.
+        wait_for_workers: For how many seconds that cluster may have no workers; by default 30.
+        plots: Whether to draw figures in `out`.
+        encoding: That of files that are not Unicode.
+        progress: Called with the rows finished, and their total.
+        options: Those of `plan`, for every row.
+
+    Returns:
+        The table's columns and each row's outcome, in its order. A row that fails has its reason there.
+
+    Raises:
+        InputError: if the case, the table as a whole or an option is not valid.
     """
     base = case if isinstance(case, Case) else load_case(case, encoding=encoding)
     rows = table if isinstance(table, Rows) else load_rows(table, encoding)

@@ -20,8 +20,8 @@ from common.manoeuvres import HARD, envelope, random_hard_cases
 from common.study import start_study
 
 from direct_ocp import SolveError
-from direct_ocp.direct.job import COLD
 from direct_ocp.direct.nlp.mesh import Mesh
+from direct_ocp.direct.nlp.presets import COLD
 from direct_ocp.direct.refining.refine import refine
 from direct_ocp.rocket import Case, plan
 from direct_ocp.rocket.routes.direct_route import job_for

@@ -8,12 +8,13 @@ from common.manoeuvres import TIMES, random_hard_cases, random_rows, random_uppe
 
 from direct_ocp import Problem, solve
 from direct_ocp.benchmarks import BENCHMARKS
-from direct_ocp.direct.job import COLD, Job
+from direct_ocp.direct.job import Job
 from direct_ocp.direct.nlp import transcription
 from direct_ocp.direct.nlp.mesh import Mesh
+from direct_ocp.direct.nlp.presets import COLD
 from direct_ocp.direct.nlp.schemes import COLLOCATION
 from direct_ocp.errors import TimeLimitError
-from direct_ocp.indirect.staircase import Staircase
+from direct_ocp.indirect.bidiagonal import BlockBidiagonal
 from direct_ocp.maths import lapack
 from direct_ocp.maths.banded import BorderedBand
 from direct_ocp.rocket import Case, plan
@@ -48,7 +49,7 @@ def test_the_correction_of_shooting_solves_its_dense_system(segments, each_lapac
     random = np.random.default_rng(0)
     transitions = random.normal(size=(segments - 1, 7, 7))
     transitions[:, -1] = np.arange(7) == 6
-    jacobian = Staircase(np.array([0, 4, 2]), transitions, random.normal(size=(6, 9)))
+    jacobian = BlockBidiagonal(np.array([0, 4, 2]), transitions, random.normal(size=(6, 9)))
     residual = random.normal(size=6 * segments + 3)
     assert jacobian.dense() @ jacobian.correction(residual) == pytest.approx(-residual)
 
@@ -118,14 +119,14 @@ def test_the_time_limit_stops_it_with_an_iterate(monkeypatch, without_ipopt):
     """The clock stands still until the banded solver is about to start on the fine mesh, and then jumps."""
     clock = [0.0]
     monkeypatch.setattr(Monitor, "elapsed", property(lambda _: clock[0]))
-    run_barrier = transcription.run_barrier
+    run_banded = transcription.run_banded
 
-    def late_on_the_fine_mesh(nlp, start, parameters, bounds, *rest):
-        if len(bounds.low) > 4000:
+    def late_on_the_fine_mesh(instance, *rest):
+        if instance.nlp.size > 4000:
             clock[0] = 2.0
-        return run_barrier(nlp, start, parameters, bounds, *rest)
+        return run_banded(instance, *rest)
 
-    monkeypatch.setattr(transcription, "run_barrier", late_on_the_fine_mesh)
+    monkeypatch.setattr(transcription, "run_banded", late_on_the_fine_mesh)
     without_ipopt()
     with pytest.raises(TimeLimitError) as stop:
         plan("tc2-2000", intervals=500, time_limit=1)

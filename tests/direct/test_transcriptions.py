@@ -7,9 +7,10 @@ from common.manoeuvres import AIR
 from support import case_with, double_integrator
 
 from direct_ocp import Phases, Problem, SolveError
-from direct_ocp.direct.job import COLD, Job
+from direct_ocp.direct.job import Job
 from direct_ocp.direct.nlp.assembly import assemble
 from direct_ocp.direct.nlp.mesh import Mesh
+from direct_ocp.direct.nlp.presets import COLD, polishing
 from direct_ocp.direct.nlp.schemes import COLLOCATION, SHOOTING
 from direct_ocp.direct.nlp.structure import nlp_for
 from direct_ocp.direct.refining.refine import refine
@@ -138,5 +139,5 @@ def test_iteration_limit_is_a_failure_with_the_last_iterate():
     problem = double_integrator()
     job = job_for(problem, SHOOTING, iterations=2)
     with pytest.raises(SolveError, match="iteration limit") as failure:
-        job.solve("test", Mesh.uniform(20), straight_line(problem), job.polishing())
+        job.solve("test", Mesh.uniform(20), straight_line(problem), polishing(1e-8, job.iterations))
     assert not failure.value.last_iterate.verified

@@ -5,9 +5,9 @@ from common.manoeuvres import HARD, envelope
 from support import assert_flies, case_with, run
 
 from direct_ocp import InputError
-from direct_ocp.direct.job import Job
+from direct_ocp.recoveries import watched
 from direct_ocp.rocket import Manoeuvre, plan
-from direct_ocp.rocket.routes import direct_route
+from direct_ocp.rocket.routes import strategy
 
 ROWS = {case.name: (case, best) for case, best in envelope(HARD)}
 TUMBLE = ROWS["tumble-002"][0]
@@ -87,9 +87,9 @@ def test_a_planar_start_leaves_a_saddle(monkeypatch):
     tumbling = {"pitch_deg": 98, "yaw_deg": 0, "speed_m_s": 919, "omega_y_deg_s": 19}
     vehicle = {"thrust_accel_m_s2": 15, "angular_accel_rad_s2": 0.01}
     case = case_with(vehicle=vehicle, initial=tumbling, final={"pitch_deg": 137, "yaw_deg": 0})
-    monkeypatch.setattr(direct_route, "kinds_of_start", lambda *_: ())
+    monkeypatch.setattr(strategy, "kinds_of_start", lambda *_: ())
     left = plan(case)
-    monkeypatch.setattr(Job, "_off_any_saddle", lambda self, nlp, point, *_: point)
-    stayed = plan(case)
+    with watched(without=["LEAVE_SADDLE"]):
+        stayed = plan(case)
     assert left.final_time < 0.999 * stayed.final_time
     assert abs(left.to_frame()["psi_deg"]).max() > 1

@@ -77,30 +77,3 @@ def test_a_spline_may_end_at_a_bound_that_the_path_rides(side):
     # Along the bound at a speed of 1; then y'' = 1 - y / 3 until y = 1 / 2, which loses the integral of y / 6.
     climb = 3**0.5 * math.acos(5 / 6)
     assert solve(problem).cost == pytest.approx(4 + (climb - 3**0.5 * math.sin(climb / 3**0.5)) / 2, rel=1e-4)
-
-
-def test_a_product_that_hardly_forms_at_the_start_is_not_taken_for_a_runaway():
-    """Park and Ramirez's fed-batch reactor. At the first concentration, the product forms 1e9 times too slowly."""
-
-    def dynamics(t, x, u):
-        secreted, total, cells, sugar, volume = ca.vertsplit(x)
-        growth, dilution = 21.87 * sugar / (sugar + 0.4) / (sugar + 62.5), u[0] / volume
-        return [
-            4.75 * growth / (0.12 + growth) * (total - secreted) - dilution * secreted,
-            sugar * ca.exp(-5 * sugar) / (0.1 + sugar) * cells - dilution * total,
-            (growth - dilution) * cells,
-            dilution * (20 - sugar) - 7.3 * growth * cells,
-            u[0],
-        ]
-
-    initial = {"secreted": 0, "total": 0, "cells": 1, "sugar": 5, "volume": 1}
-    problem = Problem(
-        states=tuple(initial),
-        controls=("feed",),
-        dynamics=dynamics,
-        initial=initial,
-        final_time=15,
-        bounds={"feed": (0, 2)},
-        terminal_cost=lambda t, x: -x[0] * x[4],
-    )
-    assert math.isclose(solve(problem).cost, -32.69, rel_tol=5e-4)

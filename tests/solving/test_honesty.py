@@ -156,6 +156,11 @@ def test_a_cost_of_zero_takes_a_small_mesh_and_no_warning(fields):
     assert len(solution.control.values) < 400
 
 
+def test_a_cost_of_zero_that_no_mesh_reaches_exactly_has_no_caveat():
+    changes = {"final": {}, "final_time": 10, "running_cost": lambda t, x, u: (u[0] - ca.sin(t)) ** 2}
+    assert abs(solve(Problem(**LINE | changes)).cost) < 1e-4
+
+
 def test_a_small_cost_is_not_taken_for_zero():
     fields = CASES["zero_cost"][0]
     assert_right(

@@ -12,51 +12,65 @@ from copy import copy
 
 import numpy as np
 
+from ...errors import Reason
 from ...maths.numeric import Array
 from ...runtime.monitor import Monitor
 from .condensed import Condensed
-from .effort import CREEPING, GIVEN_UP, LARGEST_WARM_MULTIPLIER, SOLVED, Bounds, Effort, Point
+from .interface import LARGEST_WARM_MULTIPLIER, Instance, Point, Settings
 from .iterate import STIFF, GivenUpError, Iterate, Place, Step, longest
-from .structure import Nlp
 
 _PENALTIES = (3e3, 3e4, 3e5)  # for each soft phase in turn; a weaker one lets the final time collapse
-_CENTRED = 10  # times the barrier: an error below this ends a soft phase, or lowers the barrier
-_STALLED, _SHORTEST = 0.03, 1e-4  # lengths of steps
-_MOST_STALLS, _MOST_WARM_STALLS = 2, 10  # in a row
-_MOST_CORRECTIONS = 3
-_A_WHILE, _A_LONG_WHILE, _FAR = 12, 30, 0.05  # iterations from a warm start and a cold one, and a violation
-_SETTLING, _FIRST_BRAKE, _BRAKING = 20, 1e-3, 1.5  # iterations, and a shift of the Hessian with its growth in each
-_NEARLY_FEASIBLE = 1e-4
-_MARGIN, _SLOPE_SHARE = 1e-5, 1e-8  # by which a step must lower the violation, or the cost
+_CENTRED = 10  # times the barrier: an error below this ends a soft phase, or lowers the barrier (the paper's κ_ε)
+_STALLED = 0.03  # of Newton's step: a shorter one makes no real progress
+_SHORTEST = 1e-4  # of Newton's step: the line search gives up here
+_MOST_STALLS = 2  # in a row, before the rows are made soft
+_MOST_WARM_STALLS = 10  # a warm start has no soft phase, and its first steps are often cut short by the bounds
+_MOST_CORRECTIONS = 3  # of second order, for one step
+# A run is stuck if its violation is above _FAR, and has not halved in this many iterations.
+_A_WHILE = 12  # from a warm start
+_A_LONG_WHILE = 30  # from a cold one
+_FAR = 0.05
+# To settle, the Hessian is shifted by ever more, so that the steps only restore feasibility.
+_SETTLING_ITERATIONS = 20
+_FIRST_SHIFT = 1e-3
+_SHIFT_GROWTH = 1.5  # in each iteration
+_NEARLY_FEASIBLE = 1e-4  # the violation of an iterate from which to settle
+_MARGIN = 1e-5  # by which a step must lower the violation (the paper's γ_θ)
+_SLOPE_SHARE = 1e-8  # and the cost (its γ_φ and η_φ)
 
 
-def run_barrier(
-    nlp: Nlp, start: Point, parameters: Array, bounds: Bounds, effort: Effort, monitor: Monitor
-) -> Point | None:
-    """None if the work is left to IPOPT."""
-    system = nlp.derived(Condensed, bounds.low < bounds.high)
-    if not system.suitable:
-        return None
-    nlp.evaluator.use(parameters)
+def suits_banded_solver(instance: Instance) -> bool:
+    """Whether the NLP's Newton matrix is narrow enough."""
+    return _system(instance).suitable
+
+
+def _system(instance: Instance) -> Condensed:
+    return instance.nlp.derived(Condensed, instance.bounds.low < instance.bounds.high)
+
+
+def run_banded(instance: Instance, start: Point, settings: Settings, monitor: Monitor) -> Point:
+    """Solve an NLP that `suits_banded_solver`. Its only failure is `Reason.BANDED_GAVE_UP`."""
+    evaluator = instance.nlp.evaluator
+    evaluator.use(instance.parameters)
     with np.errstate(all="ignore"):
-        run = _Run(Iterate(nlp.evaluator, system, start, bounds, effort), effort)
+        run = _Run(Iterate(evaluator, _system(instance), start, instance.bounds, settings), settings)
         try:
             return run.to_the_end(monitor)
         except GivenUpError:
-            return None if effort.patient else run.point(GIVEN_UP)
+            return run.point(failure=Reason.BANDED_GAVE_UP)
 
 
 class _Run:
-    def __init__(self, iterate: Iterate, effort: Effort) -> None:
-        self.iterate, self.effort = iterate, effort
+    def __init__(self, iterate: Iterate, settings: Settings) -> None:
+        self.iterate, self.settings = iterate, settings
         self.filter: list[tuple[float, float]] = []
-        self.iterations, self.brake = 0, 0.0
-        self.nearly_feasible: Iterate | None = None  # the last such iterate, from which to brake
+        self.iterations, self.settling_shift = 0, 0.0
+        self.nearly_feasible: Iterate | None = None  # the last such iterate, from which to settle
         self.violations: list[float] = []
         self.usual_violation, self.stalls = max(1.0, iterate.here.violation), 0
         # With the small barrier of a warm start, a soft phase would only crawl away from the answer.
-        self.penalties, self.most_stalls = ([], _MOST_WARM_STALLS) if effort.warm else ([*_PENALTIES], _MOST_STALLS)
-        if not effort.warm:
+        self.penalties, self.most_stalls = ([], _MOST_WARM_STALLS) if settings.warm else ([*_PENALTIES], _MOST_STALLS)
+        if not settings.warm:
             self._soften()
 
     def _soften(self) -> None:
@@ -67,67 +81,69 @@ class _Run:
 
     def to_the_end(self, monitor: Monitor) -> Point:
         try:
-            return self._until(self.effort.iterations, monitor)
+            return self._until(self.settings.iterations, monitor)
         except GivenUpError:
             if self.nearly_feasible is None:
                 raise
-        self.iterate, self.filter, self.stalls, self.brake = self.nearly_feasible, [], 0, _FIRST_BRAKE
-        return self._until(self.iterations + _SETTLING, monitor)
+        self.iterate, self.filter, self.stalls, self.settling_shift = self.nearly_feasible, [], 0, _FIRST_SHIFT
+        return self._until(self.iterations + _SETTLING_ITERATIONS, monitor)
 
     def _until(self, last: int, monitor: Monitor) -> Point:
-        iterate, effort = self.iterate, self.effort
+        iterate, settings = self.iterate, self.settings
         while self.iterations <= last:
             here, slope = iterate.here, iterate.differentiate()
             miss, products = _largest(here.misses, here.gaps), here.slacks * iterate.z
             if not (math.isfinite(slope + miss) and _largest(iterate.multipliers) < LARGEST_WARM_MULTIPLIER):
                 raise GivenUpError
-            error = max(miss, _largest(products - effort.final_barrier))
-            feasible = _largest(here.misses, np.maximum(here.gaps - here.slacks, 0)) <= effort.violation
-            solved = feasible and max(slope, error) <= effort.tolerance
-            if solved or monitor.remaining <= 0:
-                return self.point(SOLVED if solved else GIVEN_UP)
-            if self.brake and feasible and error <= effort.tolerance:
-                return self.point(CREEPING)
-            if effort.braked and miss < _NEARLY_FEASIBLE:
+            error = max(miss, _largest(products - settings.final_barrier))
+            feasible = _largest(here.misses, np.maximum(here.gaps - here.slacks, 0)) <= settings.violation
+            solved = feasible and max(slope, error) <= settings.tolerance
+            if solved:
+                return self.point()
+            if monitor.remaining <= 0:
+                return self.point(failure=Reason.BANDED_GAVE_UP)
+            if self.settling_shift and feasible and error <= settings.tolerance:
+                return self.point(doubt=Reason.SLOW_PROGRESS)
+            if settings.may_settle and miss < _NEARLY_FEASIBLE:
                 self.nearly_feasible = copy(iterate)
             if self._is_stuck(here.violation):
                 raise GivenUpError
             monitor.check(grace=math.inf)
             if iterate.penalty and max(slope, _largest(*iterate.residuals())) < _CENTRED * iterate.barrier:
                 iterate.penalty = 0.0
-            self.brake *= _BRAKING
-            iterate.factorise(self.brake)
+            self.settling_shift *= _SHIFT_GROWTH
+            iterate.factorise(self.settling_shift)
             if iterate.penalty:
                 self._descend()
             else:
-                self._lower_barrier(0.0 if self.brake else max(slope, miss), products)
+                self._lower_barrier(0.0 if self.settling_shift else max(slope, miss), products)
                 self._advance()
             self.iterations += 1
         raise GivenUpError
 
-    def point(self, status: str) -> Point:
+    def point(self, *, failure: Reason | None = None, doubt: Reason | None = None) -> Point:
         here, bent = self.iterate.here, self.iterate.bent
         on_rows, on_bounds = np.split(self.iterate.multipliers, [len(here.rows)])
-        return Point(here.w, on_bounds, on_rows, here.rows, here.cost, status, self.iterations, saddle=bent)
+        return Point(here.w, on_bounds, on_rows, here.rows, here.cost, self.iterations, failure, doubt, bent)
 
     def _is_stuck(self, violation: float) -> bool:
         """Far from feasible, and no nearer than it was a good while ago."""
         self.violations.append(violation)
-        a_while = _A_WHILE if self.effort.warm else _A_LONG_WHILE
+        a_while = _A_WHILE if self.settings.warm else _A_LONG_WHILE
         lately, before = self.violations[-a_while:], self.violations[:-a_while]
         return bool(before) and min(lately) > max(before[-1] / 2, _FAR)
 
     def _lower_barrier(self, error: float, products: Array) -> None:
-        effort, barrier = self.effort, self.iterate.barrier
-        if effort.eager and len(products):  # Vanderbei and Shanno's rule
+        settings, barrier = self.settings, self.iterate.barrier
+        if settings.adaptive_barrier and len(products):  # Vanderbei and Shanno's rule
             mean = float(products.mean())
             evenness = float(products.min()) / mean
-            barrier = max(0.1 * min(0.05 * (1 - evenness) / evenness, 2) ** 3 * mean, effort.least_barrier)
+            barrier = max(0.1 * min(0.05 * (1 - evenness) / evenness, 2) ** 3 * mean, settings.least_barrier)
         else:
-            least = max(effort.final_barrier, min(effort.tolerance, 1e-4) / (_CENTRED + 1))
+            least = max(settings.final_barrier, min(settings.tolerance, 1e-4) / (_CENTRED + 1))
             while barrier > least and max(error, _largest(products - barrier)) <= _CENTRED * barrier:
                 barrier = max(min(0.2 * barrier, barrier**1.5), least)
-        if barrier != self.iterate.barrier or effort.eager:
+        if barrier != self.iterate.barrier or settings.adaptive_barrier:
             self.iterate.barrier, self.filter = barrier, []
 
     def _descend(self) -> None:

@@ -15,8 +15,8 @@ import numpy as np
 
 from ...maths.numeric import Array
 from .condensed import Condensed
-from .effort import Bounds, Effort, Point
 from .evaluation import Evaluator
+from .interface import Bounds, Point, Settings
 
 STIFF = 1e8  # about one over the root of the precision, where rounding and giving way cost alike
 _FIRST_SHIFT, _LARGEST_SHIFT = 1e-4, 1e8
@@ -64,25 +64,25 @@ def longest(values: Array, changes: Array, barrier: float) -> float:
 class Iterate:
     """`y` are the equalities' multipliers, and `z` the inequalities'. While there is a `penalty`, the rows are soft."""
 
-    def __init__(self, nlp: Evaluator, system: Condensed, start: Point, bounds: Bounds, effort: Effort) -> None:
+    def __init__(self, nlp: Evaluator, system: Condensed, start: Point, bounds: Bounds, settings: Settings) -> None:
         self.nlp, self.system, self.count = nlp, system, len(bounds.row_low)
         low, high = np.append(bounds.row_low, bounds.low), np.append(bounds.row_high, bounds.high)
         self.equal = np.flatnonzero(bounds.row_low == bounds.row_high)
         above, below = (np.flatnonzero(np.isfinite(limit) & (low < high)) for limit in (high, low))
         self.unequal, self.limits = np.append(above, below), np.append(high[above], low[below])
         self.signs, self.targets = np.repeat([1.0, -1.0], [len(above), len(below)]), low[self.equal]
-        self.barrier, self.reach = effort.barrier, _WARM_REACH if effort.warm else _REACH
+        self.barrier, self.reach = settings.barrier, _WARM_REACH if settings.warm else _REACH
         self.penalty = self.shift = self.last_shift = 0.0
         self.bent = False  # whether the Hessian had to be made positive in the last step
 
-        room = effort.push * np.minimum(np.maximum(np.abs(self.limits), 1), (high - low)[self.unequal])
+        room = settings.push * np.minimum(np.maximum(np.abs(self.limits), 1), (high - low)[self.unequal])
         low[below], high[above] = low[below] + room[len(above) :], high[above] - room[: len(above)]
         bare = self._at(np.clip(start.w, low[self.count :], high[self.count :]), 0 * room)
         slacks = np.maximum(-bare.gaps, room)
         self.here = replace(bare, slacks=slacks, gaps=bare.gaps + slacks)
         given = np.append(start.multipliers, start.bound_multipliers)
         self.y = given[self.equal]
-        self.z = np.maximum(self.signs * given[self.unequal], effort.push)
+        self.z = np.maximum(self.signs * given[self.unequal], settings.push)
 
     def _at(self, w: Array, slacks: Array) -> Place:
         self.nlp.move_to(w)

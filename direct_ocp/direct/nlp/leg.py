@@ -14,7 +14,7 @@ from ...problem.statement import Problem
 from ...solution.record import Solution
 from ...solution.sensitivity import terminal_multipliers
 from .blocks import sloped_rows
-from .effort import Point
+from .interface import Point
 from .mesh import Mesh
 from .structure import Layout
 

@@ -11,7 +11,7 @@ from ...maths.numeric import Array, call, evaluate
 from ...problem.model import INSIDE
 from ...problem.statement import Problem
 from ...solution.record import EndMultipliers, Solution
-from .effort import Point
+from .interface import Point
 from .leg import Leg
 
 STIFF = 3  # a step's length times a state's rate of decay

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...maths.numeric import Array, Indices
-from .effort import Bounds
+from .interface import Bounds
 from .structure import Nlp
 
 _DAMPING = 1e-12  # keeps the projection's matrix regular where the other rows are themselves dependent

@@ -1,1 +1,1 @@
-"""From a coarse solution to a verified one: error estimates, finer meshes and second opinions."""
+"""From a coarse solution to a verified one: error estimates, finer meshes and checks."""

@@ -1,39 +1,44 @@
-"""The state of a mesh refinement: the solution so far, what is known of its error, and the steps open to it."""
+"""The state of a mesh refinement: the solution so far, what is known of its error, and the ways to a finer mesh."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...errors import SolveError
+from ...maths.curve import Curve
 from ...maths.numeric import Array
 from ...problem.legs import joined, legs
+from ...problem.scaling import Scaling
 from ...solution.record import Solution
 from ...solution.replay import Replay
-from ..job import NEARBY, Job
+from ..job import Job
 from ..nlp.mesh import Mesh, subdivide
-from .cutting import MAX_INTERVALS, Targets, parts_for
+from ..nlp.presets import FAR_BARRIER, NEARBY_BARRIER
+from .cutting import Targets, parts_for
 from .estimate import Errors, estimate, is_sloped
 
 ACCEPTED = 0.6  # of the tolerance; the estimate is of first order, and is reported divided by this
-NOISE = 0.01  # of the tolerance: if a finer mesh changes the cost by less, the estimate is noise in the costates
-_MOST_NOISE = 1e-6  # a larger change can come from a switch that stays at the wrong node
 _ACCEPTED_VIOLATION = 1.5  # of its target, which is half of what the replay allows
+_FAR_OFF = 0.2  # an estimated error with which a finer mesh will change which constraints are active
 _MUCH_FINER = 1.3  # a mesh that grew by less says little by its change in cost
-_IN_VAIN = 4  # growth of the mesh that must at least halve a shortfall
-_TIGHTENING_MARGIN, _LEAST_TIGHTENING, _MOST_TIGHTENING = 4, 8, 200  # one round can be trusted no further
+# After a failed replay, the integration error is lowered by the replay's shortfall times a margin.
+_TIGHTENING_MARGIN = 4
+_LEAST_TIGHTENING = 8  # less would hardly add a node
+_MOST_TIGHTENING = 200  # one round can be trusted no further
+# No mesh makes the error of a zero cost relatively small, so the tolerance is then relative to another size.
+_ZERO_SIZE = 0.25  # of what it would cost for the variables to stray by their own sizes
+_ZERO_SUSPECTED = 0.1  # of the cost: if no more would be left once the estimated error is gone, it may be zero
+ZERO_NOISE = 1e-10  # of the zero size: a cost that is rounding alone
 
 
 def mesh_of(solution: Solution) -> Mesh:
+    """The mesh on which a direct solution was found."""
+    sloped = is_sloped(solution)
     return joined(
-        Mesh(
-            leg.control.breaks / leg.final_time,
-            len(leg.state.values) // len(leg.control.values),
-            sloped=is_sloped(solution),
-        )
+        Mesh(leg.control.breaks / leg.final_time, len(leg.state.values) // len(leg.control.values), sloped=sloped)
         for leg in legs(solution)
     )
 
@@ -43,129 +48,133 @@ def tightening(replay: Replay) -> float:
     return float(np.clip(_TIGHTENING_MARGIN * replay.shortfall, _LEAST_TIGHTENING, _MOST_TIGHTENING))
 
 
+@dataclass(frozen=True)
+class Finding:
+    """What a check has against the solution.
+
+    Attributes:
+        name: The kind of finding.
+        shortfall: The fault over what is allowed. None if it is not one that a finer mesh mends.
+        remedy: What to do about it. None if the check has already moved on to a better solution.
+    """
+
+    name: str
+    shortfall: float | None = None
+    remedy: Callable[[], object] | None = None
+
+
 @dataclass
 class Refinement:
-    """For a model whose first-order error estimate can be trusted. Errors are relative."""
+    """The checks read and change this. Errors and gains are relative to `size`."""
 
     job: Job
     solution: Solution
     targets: Targets
-    error: float = math.inf
+    is_rough: bool  # whether the solution is one of the search, which was not solved to full accuracy
+    error: float = math.inf  # the estimate that will be reported
     change: float = math.inf  # what the last much finer mesh suggests is still to come
-    unseen: float = 0.0  # a gain that the first-order estimate is known to miss
-    iterations: int = 0  # the most that a mesh has taken
-    least: dict[str, tuple[float, int]] = field(default_factory=dict)  # each shortfall at its best, and on what mesh
-    _errors: tuple[Solution, Errors] | None = None
+    gain_from_other_maxima: float = 0.0  # which the first-order estimate cannot see
+    gain_from_moving_nodes: float = 0.0  # as far as it could not be ruled out
+    may_be_zero: bool = True  # until a finer mesh shows that the cost is not
+    has_tried_other_maxima: bool = False  # in vain, on this mesh
+    most_iterations: int = 0  # that any mesh has taken
+    _scaling: tuple[Curve, Scaling] | None = field(default=None, repr=False)
+    _errors: tuple[Curve, Errors] | None = field(default=None, repr=False)
+
+    @property
+    def mesh(self) -> Mesh:
+        return mesh_of(self.solution)
 
     @property
     def errors(self) -> Errors:
-        if self._errors is None or self._errors[0].state is not self.solution.state:
-            self._errors = self.solution, estimate(self.job.problem, self.solution, self.job.scale(self.solution))
+        """The first-order estimates, for each step of the solution."""
+        if self._errors is None or self._errors[0] is not self.solution.state:
+            self._errors = self.solution.state, estimate(self.job.problem, self.solution, self.scaling)
         return self._errors[1]
 
     @property
-    def own_size(self) -> float:
-        return self.job.scale(self.solution).cost_size(self.solution.cost)
+    def scaling(self) -> Scaling:
+        """The solution's own sizes. Like the errors, they are kept for as long as its states stay the same."""
+        if self._scaling is None or self._scaling[0] is not self.solution.state:
+            self._scaling = self.solution.state, self.job.scale(self.solution)
+        return self._scaling[1]
+
+    @property
+    def cost_size(self) -> float:
+        return self.scaling.cost_size(self.solution.cost)
+
+    @property
+    def zero_size(self) -> float:
+        return _ZERO_SIZE * self.scaling.usual_cost
+
+    @property
+    def tends_to_zero(self) -> bool:
+        """Whether the whole cost seems to be the mesh's error."""
+        cost = self.solution.cost
+        gain = self.errors.cost.sum() * self.cost_size
+        is_tiny = abs(cost) < self.job.tolerance * self.zero_size
+        is_plausible = gain < 10 * abs(cost) + ZERO_NOISE * self.zero_size
+        is_all_error = abs(cost - gain) < _ZERO_SUSPECTED * cost
+        return self.may_be_zero and ((is_tiny and is_plausible) or is_all_error)
 
     @property
     def slack(self) -> float:
-        """By how much the size that the tolerance is relative to exceeds the cost's own."""
-        return 1.0
+        """`size` over the cost's own size."""
+        return max(self.zero_size / self.cost_size, 1.0) if self.tends_to_zero else 1.0
 
     @property
-    def estimate_is_noise(self) -> bool:
-        return self.change < min(NOISE * self.job.tolerance, _MOST_NOISE)
+    def size(self) -> float:
+        """What the tolerance is relative to."""
+        return self.cost_size * self.slack
 
-    @property
-    def barrier(self) -> float:
-        return NEARBY
-
-    def is_unsure(self) -> bool:
-        return False
-
-    def found_better_control(self) -> bool:
-        return False
-
-    def second_opinion(self) -> float | None:
-        """None if it agrees with the estimate. Otherwise its shortfall, and work goes on from a better solution."""
-        return None
-
-    def estimate_shortfall(self) -> float:
-        """More than 1 if the estimated error, or a breach of a constraint between nodes, is too large."""
-        self.error = (float(self.errors.free_cost.sum()) + self.unseen) / self.slack
-        if self.estimate_is_noise:
-            self.error = self.change + self.unseen / self.slack
-        elif self.errors.constrained:
+    def update_estimate(self) -> float:
+        """Set `error`. Returns more than 1 if it, or a breach of a constraint between nodes, is too large."""
+        self.error = (float(self.errors.free_cost.sum()) + self.gain_from_other_maxima) / self.slack
+        if self.errors.constrained:  # on a boundary arc only the change between meshes measures the error
             self.error = max(self.error, self.change)
         breach = self.errors.violation.max() / (_ACCEPTED_VIOLATION * self.targets.violation)
         return max(min(self.error, 1.0) / (ACCEPTED * self.job.tolerance), breach)
 
-    def worth_growing(self, kind: str, shortfall: float) -> bool:
-        intervals = mesh_of(self.solution).all_intervals
-        least, then = self.least.setdefault(kind, (shortfall, intervals))
-        if shortfall <= least / 2:
-            self.least[kind] = shortfall, (then := intervals)
-        return shortfall < math.inf and 2 * (intervals + 1) <= MAX_INTERVALS and intervals < _IN_VAIN * then
-
     def replay(self) -> Replay:
+        """The solution's replay, which is kept with it."""
         replay = self.solution.replay or self.job.verify(self.solution)
         self.solution = replace(self.solution, replay=replay)
         return replay
 
-    def polish(self) -> None:
-        """From a rough solution to an accurate one."""
-        self.cut()
+    def subdivide(self, extra_times: Sequence[Array] = (), start: Solution | None = None) -> None:
+        """Solve on a mesh that is cut where the estimates say, and at each leg's `extra_times`.
 
-    def cut(self, extra_times: Sequence[Array] = ()) -> None:
-        """Cut where the estimates say, and at each leg's `extra_times`."""
-        errors, meshes = self.errors, legs(mesh_of(self.solution))
+        The solve begins from the solution, or from another `start` on the same mesh.
+        """
+        errors = self.errors
+        meshes = legs(self.mesh)
         halve = errors.constrained and self.change > ACCEPTED * self.job.tolerance
         parts = parts_for(errors, replace(self.targets, cost=self.job.tolerance * self.slack), halve=halve)
         by_leg = np.split(parts, np.cumsum([mesh.intervals for mesh in meshes])[:-1])
         finer = [Mesh(subdivide(mesh.nodes, own), sloped=mesh.sloped) for mesh, own in zip(meshes, by_leg, strict=True)]
         for i, (times, leg) in enumerate(zip(extra_times, legs(self.solution), strict=False)):
             finer[i] = finer[i].through(times / leg.final_time)
-        change = self.move_to(joined(finer))
+        self.solution = start or self.solution
+        change = self.solve_on(joined(finer))
         if halve or (parts.mean() > _MUCH_FINER and not errors.constrained):
             # Halving the steps that matter leaves a third of the change still to come; half errs on the safe side.
             self.change = change / 2
 
-    def cut_for(self, replay: Replay, extra_times: Sequence[Array] = ()) -> None:
-        """Aim lower than the targets that let this replay fail."""
-        integration = min(self.targets.integration, self.errors.integration.sum()) / tightening(replay)
-        self.targets = replace(self.targets, integration=integration)
-        self.cut(extra_times)
+    def solve_on(self, mesh: Mesh, *, is_a_test: bool = False) -> float:
+        """Move to another mesh. Returns the change in cost.
 
-    def move_to(self, mesh: Mesh) -> float:
-        """Solve on another mesh. Returns the relative change in cost."""
+        A test starts close to its answer, where the banded solver is as sure as IPOPT, and faster.
+        """
+        job = replace(self.job, banded=True) if is_a_test else self.job
         previous = self.solution.cost
         name = f"mesh of {mesh.all_intervals} intervals"
-        self.solution = self.job.resolve(name, mesh, self.solution, self.barrier, self.iterations)
-        self.iterations = max(self.iterations, self.solution.stages[-1].iterations)
-        return abs(self.solution.cost - previous) / (self.own_size * self.slack)
+        is_far_off = self.errors.constrained and self.errors.cost.sum() > _FAR_OFF
+        barrier = FAR_BARRIER if is_far_off else NEARBY_BARRIER
+        self.solution = job.resolve(name, mesh, self.solution, barrier, self.most_iterations)
+        self.most_iterations = max(self.most_iterations, self.solution.stages[-1].iterations)
+        self.is_rough = False
+        self.has_tried_other_maxima = False
+        return abs(self.solution.cost - previous) / self.size
 
-    def result(self) -> Solution:
-        return replace(self.solution, error_estimate=min(self.error / ACCEPTED, 1.0))
 
-    def last_resort(self) -> Solution:
-        """Finer meshes have stopped helping. Hand over a solution that flies, with a caveat, or say what is known."""
-        intervals, shortfall, replay = mesh_of(self.solution).all_intervals, self.estimate_shortfall(), self.replay()
-        if not replay.passed:
-            message = f"The replay still fails on {intervals} intervals: {replay.failures}. {self.advice()}"
-            raise SolveError(message, self.solution)
-        if self.is_unsure() or shortfall > 1:
-            estimated = min(self.error / ACCEPTED, 1)
-            known = (
-                f"with an estimated relative error of {estimated:.1e}"
-                if estimated > self.job.tolerance
-                else "before its error could be confirmed"
-            )
-            caveat = (
-                f"The control flies, but its optimality is unsure: finer meshes stopped helping at {intervals} "
-                f"intervals, {known}."
-            )
-            self.solution = replace(self.solution, caveats=(caveat,))
-        return self.result()
-
-    def advice(self) -> str:
-        return "Try the other transcription, or start from another solution."
+Check = Callable[[Refinement], Finding | None]

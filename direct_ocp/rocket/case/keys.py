@@ -54,6 +54,23 @@ _WAYS = [
 
 @dataclass(frozen=True, kw_only=True)
 class Case(Checked):
+    """A vehicle and a manoeuvre. Its attributes are the tables of a case file; `load_case` reads one.
+
+    Attributes:
+        name: For titles.
+        gravity_m_s2: Over flat ground. It is not used with a planet.
+        vehicle: The engine, the gimbal and the inertia.
+        initial: Where the manoeuvre starts.
+        final: Where it ends.
+        limits: What holds all along it.
+        atmosphere: None for vacuum.
+        planet: None for flat ground.
+        dispersions: For `fly`. None for the defaults.
+
+    Raises:
+        InputError: if a value is out of its range, or two keys conflict. The message names the key.
+    """
+
     name: str = ""
     gravity_m_s2: float = number(0, 1e3, 9.8)
     vehicle: Vehicle
@@ -124,7 +141,11 @@ class Case(Checked):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Case:
-        """From nested tables or dotted keys, as in a case file. Letter case does not matter."""
+        """The case with this `data`: nested tables or dotted keys, as in a case file. Letter case does not matter.
+
+        Raises:
+            InputError: if a key is unknown, missing or given twice, or a value is not valid.
+        """
         flat = _flattened(data)
         arguments = {key: value for key, value in flat.items() if "." not in key}
         for name, kind in _TABLES.items():
@@ -150,6 +171,8 @@ class Case(Checked):
         return case
 
     def to_dict(self) -> dict[str, Any]:
+        """The keys that are set, defaults included, as nested dicts that `from_dict` reads."""
+
         def given(value: Any) -> Any:
             if isinstance(value, Checked):
                 return {key: given(entry) for key, entry in vars(value).items() if entry is not None}
@@ -161,7 +184,15 @@ class Case(Checked):
         return {key: value for key, value in given(self).items() if value != {} and key not in unused}
 
     def updated(self, changes: Mapping[str, Any]) -> Case:
-        """A copy with some keys changed, such as {"initial.speed_m_s": 1200}. None removes a key."""
+        """A copy with some keys changed.
+
+        Args:
+            changes: Nested or dotted, such as {"initial.speed_m_s": 1200}. None removes a key. Of two ways to say one
+                thing, such as a speed and a velocity, the one in the changes replaces the other.
+
+        Raises:
+            InputError: as `from_dict` does.
+        """
         flat, changes = _flattened(self.to_dict()), _flattened(changes)
         flat |= dict(zip(_WAYS[0][1], (self.vehicle.thrust_accel, self.vehicle.angular_accel), strict=True))
         for key in self.atmosphere.unstated if self.atmosphere else ():

@@ -24,7 +24,25 @@ _TRUTH = {"true": True, "yes": True, "1": True, "1.0": True, "false": False, "no
 
 @dataclass(frozen=True, kw_only=True)
 class Vehicle(Checked):
-    """Either the two accelerations, or physical data: the engines, and the inertia or a uniform cylinder."""
+    """The table [vehicle]. Give either the two accelerations, or physical data.
+
+    Physical data are the mass, the two thrusts and the gimbal's angle, with the inertia or a uniform cylinder.
+
+    Attributes:
+        thrust_accel_m_s2: The thrust over the first mass.
+        angular_accel_rad_s2: The full gimbal's torque over the first inertia.
+        mass_kg: At the start.
+        thrust_n: Along the axis.
+        steering_thrust_n: The part of the thrust that is gimballed.
+        length_m: Of the cylinder.
+        radius_m: Of the cylinder.
+        max_gimbal_deg: The gimbal's largest angle.
+        inertia_kg_m2: About a transverse axis, at the start.
+        gimbal_arm_m: From the centre of mass back to the gimbal.
+        specific_impulse_s: With it the mass falls, and the inertia in proportion.
+        dry_mass_kg: The least that the mass may fall to.
+        side_force: Whether the gimbal pushes the vehicle sideways too. It needs physical data.
+    """
 
     prefix = "vehicle."
     thrust_accel_m_s2: float | None = positive(None, 1e4)
@@ -120,6 +138,14 @@ class Vehicle(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class Planet(Checked):
+    """The table [planet]: a sphere that does not turn. Give its name, or both numbers.
+
+    Attributes:
+        name: "earth", "moon" or "mars".
+        radius_m: Its radius.
+        mu_m3_s2: Its mass times the constant of gravitation.
+    """
+
     prefix = "planet."
     name: str | None = choice(*PLANETS)
     radius_m: float | None = number(1, 1e10, None)
@@ -137,6 +163,16 @@ class Planet(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class End(Checked):
+    """The attitude and the body rates at one end of a manoeuvre.
+
+    Attributes:
+        pitch_deg: Of the thrust axis, from downrange towards the vertical.
+        yaw_deg: Of the thrust axis, out of that plane.
+        roll_deg: About the thrust axis.
+        omega_x_deg_s: The rate about the body's x axis.
+        omega_y_deg_s: The rate about its y axis.
+    """
+
     pitch_deg: float = number(-1e5, 1e5)
     yaw_deg: float = number(-1e5, 1e5, 0.0)
     roll_deg: Any = number(-1e5, 1e5, 0.0)
@@ -167,6 +203,13 @@ class End(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class Final(End):
+    """The table [final]. It has the keys of `End`.
+
+    Attributes:
+        roll_deg: It may also be "free".
+        velocity: "aligned", the default, to end with the velocity along the axis; or "free", for a pure slew.
+    """
+
     prefix = "final."
     roll_deg: Any = number(-1e5, 1e5, 0.0, or_else="free")
     velocity: str | None = choice("aligned", "free")
@@ -178,6 +221,14 @@ class Final(End):
 
 @dataclass(frozen=True, kw_only=True)
 class Initial(End):
+    """The table [initial]. It has the keys of `End`, and either a speed or a velocity.
+
+    Attributes:
+        speed_m_s: Along the thrust axis, through the air.
+        velocity_m_s: In the launch frame, where x is up and z is downrange.
+        altitude_m: 0 by default.
+    """
+
     prefix = "initial."
     speed_m_s: float | None = number(0, 1e5, None)
     velocity_m_s: tuple[float, ...] | None = vector(1e5)
@@ -200,6 +251,24 @@ class Unstated(float):
 
 @dataclass(frozen=True, kw_only=True)
 class Atmosphere(Checked):
+    """The table [atmosphere].
+
+    Attributes:
+        altitude_m: Another place to give the initial altitude.
+        mass_kg: Needed if the vehicle has none.
+        area_m2: The reference area of the coefficients.
+        axial_coefficient: Of the drag along the axis.
+        normal_coefficient: Of the force across the axis, for each radian of a small angle of attack.
+        sea_level_density_kg_m3: By default the planet's.
+        scale_height_m: Of the exponential model; by default the planet's.
+        center_of_pressure_m: Ahead of the centre of mass, so that positive is unstable. None for no torque.
+        wind_m_s: A steady wind, in the launch frame.
+        model: "exponential", the default, or "us1976".
+        aerodynamics_table: The coefficients against the Mach number: a CSV file, or a dict of lists.
+        wind_table: The level wind against the altitude, in the same forms.
+        speed_of_sound_m_s: A constant; by default the planet's.
+    """
+
     prefix = "atmosphere."
     altitude_m: float | None = number(-1e3, 1e7, None)
     mass_kg: float | None = positive(None)
@@ -243,7 +312,16 @@ class Atmosphere(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class Dispersions(Checked):
-    """Standard deviations, for `fly`. The plan does not depend on them."""
+    """The table [dispersions]: standard deviations, for `fly`. The plan does not depend on them.
+
+    Attributes:
+        thrust_percent: Of the thrust, and with it the flow of propellant.
+        torque_percent: Of the gimbal's torque and side force.
+        attitude_deg: Of the first attitude, about each transverse axis.
+        rate_deg_s: Of the first rate, about each transverse axis.
+        density_percent: Of the air's density.
+        wind_m_s: Of each level component of the wind.
+    """
 
     prefix = "dispersions."
     thrust_percent: float = number(0, 20, 1.0)

@@ -39,7 +39,15 @@ def built_in_text(name: str) -> str:
 
 
 def load_case(source: str | Path, *, encoding: str | None = None) -> Case:
-    """Read a TOML case file, or a built-in case by name. `encoding` is that of a file that is not Unicode."""
+    """Read a case.
+
+    Args:
+        source: The path of a TOML case file, or the name of a built-in case.
+        encoding: That of a file that is not Unicode.
+
+    Raises:
+        InputError: if the file cannot be read, or the case is not valid. The message names the key or the line.
+    """
     path = Path(source)
     try:
         is_file = path.exists() and not path.is_dir()

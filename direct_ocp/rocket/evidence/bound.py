@@ -26,7 +26,11 @@ _RIGHT_ANGLE = math.pi / 2
 
 
 def lower_bound(case: Case) -> float:
-    """A time below which the manoeuvre is impossible in vacuum. Raises `SolveError` if every time is ruled out."""
+    """A time, in seconds, below which the `case` cannot be flown in vacuum. It needs no solve.
+
+    Raises:
+        SolveError: if every time is ruled out. It gives the physical reason.
+    """
     if not isinstance(case, Case):
         raise InputError(f"lower_bound takes a Case, as load_case returns, got {type(case).__name__}")
     if case.atmosphere is not None:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ...maths.curve import Curve
 from ...maths.numeric import Array, norms
-from ...solution.feedback import tracking
+from ...solution.feedback import Tracking, tracking
 from ...solution.record import Solution
-from ...solution.replay import Flight, Hold, Miss, Replay, fly, table_curve
+from ...solution.replay import FEEDBACK_EFFORT, Flight, Hold, Miss, Replay, fly, replay_of, table_curve
 from ..body import CONTROLS
 from ..case.keys import Case
 from ..case.limits import ALLOWED_EXCESS
@@ -19,7 +20,6 @@ from ..physics.assembly import Assembly
 from ..physics.formulation import build_problem, state_sizes
 from ..physics.readings import limited_quantities, readings
 
-FEEDBACK_EFFORT = 1e-3  # of the whole gimbal: feedback may mend rounding, and not a wrong plan
 _ROUNDING = 1e-9
 
 _ACCURACY = 1e-11  # of the integrator
@@ -52,30 +52,57 @@ def replay_table(
     case: Case, times: Array, controls: Array, hold: Hold, plan: Callable[[], Curve] | None = None
 ) -> Replay:
     """Open loop; or, if that fails on an unstable airframe, with feedback that tracks the `plan`'s states."""
-    flown = case.with_whole_gimbal()
-    problem = build_problem(flown)
-    scale = np.append(state_sizes(problem, times[-1]), 1.0)
+    return replay_of(_TableTrial(case, times, controls, hold, plan))
 
-    def misses(flight: Flight) -> tuple[Miss, ...]:
-        return (*_at_the_end(flown, flight), *_of_the_table(case, times, controls, hold), *_on_the_way(flown, flight))
 
-    def samples(rows: Array) -> int:
-        if not problem.model.path_names or rows[-1] == 0:
-            return 1
-        return max(8, 2 ** int(np.ceil(np.log2(_LEAST_SAMPLES * np.diff(rows).max() / rows[-1]))))
+class _TableTrial:
+    """A table of gimbal commands, flown on the case's vehicle with its whole gimbal."""
 
-    table = table_curve(times, controls, hold)
-    open_loop = Replay(misses(fly(problem, problem.initial_state, table, scale, _ACCURACY, samples(times))))
-    if open_loop.passed or plan is None or not (case.atmosphere and case.atmosphere.has_torque) or times[-1] == 0:
-        return open_loop
-    rows = np.union1d(times, np.linspace(0, times[-1], _LEAST_UPDATES + 1))
-    states = plan()(rows)[:, : len(problem.states)]
-    law = tracking(problem, rows, states, table((rows[1:] + rows[:-1]) / 2), np.append(scale[:-1], [1, 1]))
-    if not law.growth > _UNSTABLE:
-        return open_loop
-    flight = fly(problem, problem.initial_state, table.cut_at(rows), scale, _ACCURACY, samples(rows), law.correction)
-    effort = Miss("feedback_effort", float(norms(np.atleast_2d(flight.corrections)).max()), FEEDBACK_EFFORT)
-    return Replay((*misses(flight), effort), feedback=True)
+    def __init__(self, case: Case, times: Array, controls: Array, hold: Hold, plan: Callable[[], Curve] | None) -> None:
+        self._vehicle = case.with_whole_gimbal()
+        self._problem = build_problem(self._vehicle)
+        self._sizes = state_sizes(self._problem, times[-1])
+        self._times = times
+        self._table = table_curve(times, controls, hold)
+        self._misses_of_table = list(_of_the_table(case, times, controls, hold))
+        self._plan = plan
+
+    def open_loop(self) -> list[Miss]:
+        return self._misses(self._fly(self._table))
+
+    def is_unstable(self) -> bool:
+        air = self._vehicle.atmosphere
+        may_tumble = air is not None and air.has_torque and self._times[-1] > 0
+        return may_tumble and self._plan is not None and self._law.growth > _UNSTABLE
+
+    def with_feedback(self) -> list[Miss]:
+        flight = self._fly(self._table.cut_at(self._updates), self._law.correction)
+        effort = float(norms(np.atleast_2d(flight.corrections)).max())
+        return [*self._misses(flight), Miss("feedback_effort", effort, FEEDBACK_EFFORT)]
+
+    @cached_property
+    def _updates(self) -> Array:
+        return np.union1d(self._times, np.linspace(0, self._times[-1], _LEAST_UPDATES + 1))
+
+    @cached_property
+    def _law(self) -> Tracking:
+        assert self._plan is not None
+        times = self._updates
+        states = self._plan()(times)[:, : len(self._problem.states)]
+        controls = self._table((times[1:] + times[:-1]) / 2)
+        return tracking(self._problem, times, states, controls, np.append(self._sizes, [1, 1]))
+
+    def _fly(self, table: Curve, correction: Callable[[int, Array], Array] | None = None) -> Flight:
+        rows = table.breaks
+        samples = 1
+        if self._problem.model.path_names and rows[-1] > 0:
+            wanted = _LEAST_SAMPLES * np.diff(rows).max() / rows[-1]
+            samples = max(8, 2 ** int(np.ceil(np.log2(wanted))))  # few distinct counts, so integrators are reused
+        sizes = np.append(self._sizes, 1.0)  # and that of the cost
+        return fly(self._problem, self._problem.initial_state, table, sizes, _ACCURACY, samples, correction)
+
+    def _misses(self, flight: Flight) -> list[Miss]:
+        return [*_at_the_end(self._vehicle, flight), *self._misses_of_table, *_on_the_way(self._vehicle, flight)]
 
 
 def _at_the_end(case: Case, flight: Flight) -> list[Miss]:

@@ -35,7 +35,15 @@ _FEW_UPDATES = 40  # the last four then settle the final misses within the last 
 
 @dataclass(frozen=True, eq=False)
 class Flights:
-    """`columns` are those of runs.csv. `gimbal` has each run's largest command in equal stretches of the plan."""
+    """What `fly` returns.
+
+    Attributes:
+        design: The gains that were flown.
+        seed: That of the draws.
+        columns: Those of runs.csv: each run's drawn errors and misses.
+        gimbal: Each run's largest command, in equal stretches of the plan.
+        seconds: How long the flights took.
+    """
 
     design: Design
     seed: int
@@ -53,6 +61,7 @@ class Flights:
         return watched(airframe_of(self.design.case))
 
     def to_frame(self) -> pd.DataFrame:
+        """The content of flight/runs.csv."""
         import pandas as pd
 
         return pd.DataFrame(self.columns)
@@ -126,7 +135,7 @@ class Flights:
         return upwards.flight_figures(self)
 
     def save(self, folder: str | Path, *, plots: bool = True) -> None:
-        """Into `flight/` under the result's `folder`."""
+        """Write into `flight/` under the result's `folder`. Without `plots`, there are no figures."""
         upwards.write_flights(self, Path(folder), plots=plots)
 
 

@@ -22,10 +22,17 @@ _SAME_INSTANT = 1e-4  # of the period: differences of states this close in time 
 
 
 class Guidance:
-    """Call it with the time since the start and the state, and hold the (u1, u2) it returns until the next call.
+    """The feedback law of a plan, for your own simulator. It assumes perfect sensors and an instant gimbal.
 
-    Stop at `final_time`, which it adapts as it learns the vehicle. `rate_hz` is how often it will be called.
-    A call with an earlier time forgets what came after it, so a call at 0 starts a new flight.
+    Call it with the time and the state, and hold the command until the next call. Stop at `final_time`, which it
+    adapts as it learns the vehicle.
+
+    Args:
+        result: A manoeuvre, or its folder.
+        rate_hz: How often it will be called.
+
+    Raises:
+        InputError: if the manoeuvre is not verified, or the rate is out of range.
     """
 
     def __init__(self, result: Manoeuvre | str | Path, *, rate_hz: float | None = None) -> None:
@@ -56,6 +63,15 @@ class Guidance:
         return dict(zip(names, errors.tolist(), strict=True))
 
     def __call__(self, time: float, state: ArrayLike) -> Array:
+        """The command (u1, u2), as a share of the whole gimbal.
+
+        Args:
+            time: In seconds since the start. An earlier time forgets what came after it, so 0 starts a new flight.
+            state: In SI units, in the order of `state_names`.
+
+        Raises:
+            InputError: if either is not valid.
+        """
         if isinstance(time, bool) or not isinstance(time, numbers.Real) or not 0 <= float(time) < math.inf:
             raise InputError(f"time must be the seconds since the manoeuvre began, got {time!r:.80}")
         now, states, updates = float(time), self._in_quaternions(state)[None], self._updates

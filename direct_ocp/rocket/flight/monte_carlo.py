@@ -38,10 +38,22 @@ def fly(
     wait_for_workers: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Flights:
-    """Fly a result, or its folder, on `runs` drawn vehicles: open loop, and with `Guidance`.
+    """Fly a plan on drawn vehicles, open loop and with `Guidance`. The sensors are perfect, and the gimbal instant.
 
-    `dispersions` overrides keys of the case's table. `progress` is called with the runs finished and their total.
-    `workers`, `scheduler` and `wait_for_workers` are as in `sweep`.
+    Args:
+        result: A manoeuvre, or its folder.
+        runs: How many vehicles to draw.
+        seed: The same seed gives the same runs, on any workers.
+        dispersions: Values in place of those of the case's table.
+        rate_hz: How often the guidance is updated. By default 20, or 400 times in all if that is more.
+        workers: How many local processes; by default one for each core.
+        scheduler: The address of a Dask cluster, in their place.
+        wait_for_workers: For how many seconds that cluster may have no workers.
+        progress: Called with the runs finished, and their total.
+
+    Raises:
+        InputError: if the manoeuvre is not verified, or an argument is not valid.
+        SolveError: if a worker is lost.
     """
     started = time.monotonic()
     require_range("runs", runs, 1, _MOST_RUNS, whole=True)

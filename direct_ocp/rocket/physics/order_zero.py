@@ -56,7 +56,13 @@ def reachable_times(case: Case) -> tuple[float, float]:
 
 
 def order_zero(case: Case) -> OrderZero:
-    """The closed form of the paper's section 5.1.1, arranged to hold when thrust is weaker than gravity."""
+    """The least time and the thrust direction with which the `case` could turn its velocity, if pointing took no time.
+
+    It is the closed form of the paper's section 5.1.1, arranged to hold when thrust is weaker than gravity.
+
+    Raises:
+        SolveError: if the thrust cannot turn the velocity against gravity.
+    """
     velocity, gravity = across_target(case)
     final_time = reachable_times(case)[0]
     push = -(velocity / final_time + gravity) if final_time > 0 else -gravity

@@ -50,7 +50,11 @@ def _require_free_flight(case: Case) -> None:
 
 
 def euler_problem(case: Case) -> Problem:
-    """The eight-state problem. It is singular at a yaw of 90 degrees, and it counts whole turns."""
+    """The `case` as the paper's problem of eight states. It is singular at a yaw of 90 degrees, and counts whole turns.
+
+    Raises:
+        InputError: if the case has limits, air, or anything else that the paper's model lacks.
+    """
     _require_free_flight(case)
     start = np.concatenate([case.initial.velocity, case.initial.angles, case.initial.rates])
     return Problem(
@@ -66,7 +70,7 @@ def euler_problem(case: Case) -> Problem:
 
 
 def planar_problem(case: Case) -> Problem:
-    """The motion in the pitch plane, with the one control u1. Yaw, roll and omega_x are left out."""
+    """The `euler_problem` of a `case` in the pitch plane, with the one control u1. It has no yaw and no roll."""
     _require_free_flight(case)
     kept, start = [0, 2, 3, 7], euler_problem(case).initial_state
 
@@ -90,9 +94,15 @@ def planar_problem(case: Case) -> Problem:
 
 
 def distance_to_singular_surface(case: Case, state: Array, costate: Array) -> Array:
-    """How far points (x, p) are from S, where the axis rests along p_v and the attitude has no costates.
+    """How far points are from the paper's surface S, where the axis rests along p_v and the attitude has no costates.
 
-    It is the length of the residual of S's equations, made dimensionless with a and b̄.
+    Args:
+        case: It gives the accelerations and gravity.
+        state: One or more rows, as `Manoeuvre.state` gives.
+        costate: As many rows, as `Manoeuvre.costate` gives.
+
+    Returns:
+        For each, the length of the residual of S's equations, made dimensionless with a and b̄.
     """
     a, b = case.vehicle.thrust_accel, case.steering
     axis = np.array(body_axis(from_euler(state[..., 3], state[..., 4], state[..., 5], np))).T

@@ -12,11 +12,11 @@ import numpy as np
 from ...direct.job import Job
 from ...errors import InputError, SolveError
 from ...geometry.hamiltonian import Law
+from ...indirect.bidiagonal import MOST_UNKNOWNS
 from ...indirect.homotopy import Homotopy
 from ...indirect.polish import finish, polish
 from ...indirect.sampling import solution_of
 from ...indirect.shooting import Extremal, Shooting
-from ...indirect.staircase import MOST_UNKNOWNS
 from ...maths.numeric import Array
 from ...problem.guess import Guess
 from ...problem.statement import Problem

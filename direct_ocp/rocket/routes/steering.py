@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from ..attitude import about, product, rotate, shortest_turn
 from ..body import ATTITUDE, RATES, VELOCITY
 from ..case.keys import Case
 from ..physics.formulation import build_problem, wind_at
-from .refusals import held_attack, readings_at
+from .refusals import at_start, held_attack, readings_at, tight_attack, tight_load, weak_gimbal
 from .shapes import guess_along
 
+NARROW = math.radians(45)  # of attack: the free manoeuvre, which thrusts sideways, is then no guide in air
+_FAR_OFF = math.radians(3)  # a miss that no solve makes up, where the gimbal is weak
 _MARGIN = 0.85  # of the largest angle of attack
 _WIDEST = math.radians(60)
 _STEP, _MOST_STEPS = 0.1, 1500  # of 1 / sqrt(b), in which the gimbal swings the axis by about a radian
@@ -92,3 +94,38 @@ def _passes(errors: Array) -> list[int]:
     if not has_passed.any():
         return [nearest]
     return [int(errors[: has_passed.argmax()].argmin()), nearest]
+
+
+def is_hopeless(case: Case, steering: Steering) -> bool:
+    """Whether a solve from the steered guess is sure to fail."""
+    return held_attack(case, at_start(case)) < NARROW and steering.miss > _FAR_OFF
+
+
+def why_steering_fails(case: Case, steering: Steering) -> str | None:
+    """How it falls short of the target, and for which limit. None if it arrives, or if no limit is to blame."""
+    duration = steering.guesses[0].final_time
+    burn_time = case.vehicle.burn_time
+    if steering.miss:
+        shortfall = f"it turns its velocity to {math.degrees(steering.miss):.3g} deg from the target"
+    elif duration > burn_time:
+        shortfall = f"it takes {duration:.3g} s, and the propellant lasts {burn_time:.3g} s"
+    else:
+        return None
+    limit = _tightest_limit(case, steering.miss)
+    return None if limit is None else f"Leaning as far as it may, {shortfall}. {limit}"
+
+
+def _tightest_limit(case: Case, miss: float) -> str | None:
+    """What narrows the angle of attack so that steering has this `miss`, with advice."""
+    start = at_start(case)
+    held = held_attack(case, start)
+    widest = widest_attack(case, start)
+    if held <= widest < NARROW:
+        return weak_gimbal(case)
+    attack = case.limits.max_angle_of_attack_deg
+    if attack and math.radians(attack) <= widest and (held < NARROW or case.limits.max_q_alpha_pa_deg):
+        return tight_attack(case)
+    unloaded = replace(case, limits=replace(case.limits, max_q_alpha_pa_deg=None))
+    if unloaded != case and steer(unloaded).miss < miss:
+        return tight_load(case)
+    return None

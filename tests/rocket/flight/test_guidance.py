@@ -77,10 +77,10 @@ def test_feedback_meets_attitude_and_velocity(name):
 
 
 def test_the_duration_adapts_as_a_new_plan_would():
-    table, levers = flights("tc2-2000").to_frame(), reserved("tc2-2000").sensitivities
+    table, nouns = flights("tc2-2000").to_frame(), reserved("tc2-2000").sensitivities
     drawn = table.loc[:, "attitude_x_deg":"torque_percent"].assign(constant=1)
     slope = np.linalg.lstsq(drawn, table["feedback_final_time_s"])[0][drawn.columns.get_loc("thrust_percent")]
-    assert slope == pytest.approx(levers["vehicle.thrust_accel_m_s2"].per_percent, rel=0.15)
+    assert slope == pytest.approx(nouns["vehicle.thrust_accel_m_s2"].per_percent, rel=0.15)
 
 
 def test_runs_match_an_independent_simulator():

@@ -1,6 +1,7 @@
-"""Starts for when straight lines fail: flights bred towards the constraints, by the cross-entropy method.
+"""Starts for when straight lines fail: rollouts that the cross-entropy method has moved towards the constraints.
 
-A flight's genes are, for each leg, a few values of each control, its duration, and its free initial states.
+The method is that of Rubinstein and Kroese (The Cross-Entropy Method, 2004). A rollout's genes are, for each leg, a few
+values of each control, its duration, and its free initial states.
 """
 
 from __future__ import annotations
@@ -18,10 +19,13 @@ from ..problem.timetable import fitted
 from .flights import costs_of, flown, onto_equalities
 from .starts import spans_of
 
-_FLIGHTS, _PARENTS, _GENERATIONS = 60, 8, 8
-_KNOTS = 3
+_FLIGHTS = 60  # in a generation; they are rolled out together, at little more than the cost of one
+_PARENTS = 8  # the best of those, to which the next generation is fitted
+_GENERATIONS = 8  # IPOPT does the rest
+_KNOTS = 3  # of each control
 _SPREAD_IN_TIME = 1.5  # of the logarithm of a duration
-_LEAST_SPREAD, _LEARNING = 0.03, 0.7
+_LEAST_SPREAD = 0.03  # of a gene, so that the population does not collapse
+_LEARNING = 0.7  # the weight of a new generation, beside that of the earlier ones
 _NEAR = 0.05  # of a constraint's size: a miss counts in proportion up to this, and by its logarithm beyond
 _PATH_WEIGHT = 5
 _TIE = 1e-3  # of a score
@@ -29,7 +33,7 @@ _LOST = 1e3  # the score of a miss that is not finite
 _BASIS = np.array([np.interp(FRACTIONS, np.linspace(0, 1, _KNOTS), row) for row in np.eye(_KNOTS)]).T
 
 
-def bred_starts(problem: Problem, base: Guess, scaling: Scaling) -> Iterator[Guess]:
+def cross_entropy_starts(problem: Problem, base: Guess, scaling: Scaling) -> Iterator[Guess]:
     """Without end: each is the best flight of a new population."""
     random = np.random.default_rng(2)
     size = sum(_KNOTS * leg.model.nu + leg.model.nx + 1 for leg in legs(problem))

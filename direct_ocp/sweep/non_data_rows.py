@@ -34,7 +34,7 @@ _STATISTICS: dict[str, Callable[[list[float]], float]] = {
 }
 
 
-def without_asides(table: Table, columns: list[str]) -> Table:
+def data_rows(table: Table, columns: list[str]) -> Table:
     """Each row that is left out gets a note. `columns` are the header's names as case keys."""
     cases: list[tuple[int, list[str]]] = []
     units, summaries = [], []

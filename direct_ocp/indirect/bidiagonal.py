@@ -17,7 +17,7 @@ _MOST_DENSE = 1500  # unknowns of a singular system, whose least-squares solutio
 
 
 @dataclass(frozen=True, eq=False)
-class Staircase:
+class BlockBidiagonal:
     """Rows: the `given` unknowns of the first node; each segment's gap to the next node; the final equations.
 
     A transition is in [node, final time], and `end` is in [the last node, final time, nu].

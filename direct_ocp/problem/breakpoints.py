@@ -29,7 +29,7 @@ _ARITHMETIC = {
     ca.OP_SQ,
     ca.OP_TWICE,
 }
-_ORDINARY_CELLS = 32  # what a mesh this coarse follows needs no landmark
+_ORDINARY_CELLS = 32  # what a mesh this coarse follows needs no breakpoint
 _AREA = 1e-5  # of a signal's whole area: a smaller misfit is left to refinement
 _HEIGHT = 1e-2  # of a signal's range: a higher misfit matters however brief, as it may be a constraint's
 _UNSEEN_AREA = 1e-6  # of a state's size, or the cost's
@@ -49,7 +49,7 @@ def _signals(model: Model) -> tuple[Enclosure | None, Enclosure | None]:
 
 
 @lru_cache(maxsize=4)
-def landmarks(problem: Problem, horizon: float) -> Array:
+def breakpoints(problem: Problem, horizon: float) -> Array:
     """Times inside the horizon: every jump or kink in time, and enough others to follow every pulse."""
     signals, steps = _signals(problem.model)
     if not (problem.model.varies_in_time and 0 < horizon < math.inf):
@@ -138,7 +138,7 @@ def along(problem: Problem, state: Curve, control: Curve, *, path: bool) -> Surv
     def arguments(times: Array) -> Array:
         return np.column_stack([times, state(times), control(times), np.tile(problem.constants, (len(times), 1))])
 
-    breaks = np.union1d(state.breaks, landmarks(problem, float(state.breaks[-1])))
+    breaks = np.union1d(state.breaks, breakpoints(problem, float(state.breaks[-1])))
     return Survey(_along_trajectories(problem.model, path), arguments, breaks)
 
 

@@ -9,8 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from ...direct.job import COLD, Job
+from ...direct.job import Job
 from ...direct.nlp.mesh import Mesh
+from ...direct.nlp.presets import NEARLY_FEASIBLE
 from ...errors import SolveError
 from ...maths.continuation import follow
 from ...maths.numeric import call
@@ -24,7 +25,6 @@ from ..physics.assembly import Assembly
 from ..physics.formulation import build_problem, scaling_for, thinned_air
 from ..physics.readings import limited_quantities
 
-_STEP = replace(COLD, barrier=1e-3, tolerance=1e-5, iterations=150)
 _LOOSE_RAMPS = 20  # from centred to full in the manoeuvre's time
 _LEAST_MASS = 0.05  # of the first: a guess that lasts too long must not burn it all
 _LEAP = 2.5  # in final time: a jump to another family of manoeuvres
@@ -105,7 +105,7 @@ def bring_in(job: Job, case: Case, free: Solution, mesh_for: Callable[[float], M
             problem = job.problem.updated(parameters=limits | values(fraction))
             step = replace(job, problem=problem, scale=partial(scaling_for, problem))
             name = label if fraction == 1 else f"{label}, {fraction:.0%} of the way"
-            found = Attempts().run(step.solve, name, mesh_for(last.final_time), lifted(last, case), _STEP)
+            found = Attempts().run(step.solve, name, mesh_for(last.final_time), lifted(last, case), NEARLY_FEASIBLE)
             if found is None or found.final_time > _LEAP * last.final_time:
                 return None
             return replace(found, stages=last.stages + found.stages)

@@ -19,7 +19,7 @@ _STEPS = 200
 _RANK_TOLERANCE = 1e-7
 
 
-def redundant_conditions(problem: Problem, guess: Guess | Solution, scaling: Scaling) -> Mask:
+def dependent_conditions(problem: Problem, guess: Guess | Solution, scaling: Scaling) -> Mask:
     """Fly backwards from the target under random controls, and see which conditions no control can move."""
     model, end = problem.model, guess.state.values[-1, -1]
     redundant = np.zeros(sum(len(leg.model.condition_names) for leg in legs(problem)), dtype=bool)

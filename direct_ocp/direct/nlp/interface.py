@@ -1,0 +1,123 @@
+"""What an NLP solver is given, and what it returns.
+
+There are two, IPOPT and the banded solver. Each is a function `(Instance, Point, Settings, Monitor) -> Point`.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import Reason
+from ...maths.numeric import Array
+from .structure import Nlp
+
+# Scaled costates are near 1. Far beyond that MUMPS delays its pivots, and its matrix fills up. A cold start may
+# pass through large ones and recover; a warm start that does has lost its way.
+LARGEST_MULTIPLIER = 1e10
+LARGEST_WARM_MULTIPLIER = 1e7
+
+_EXPLANATIONS = {
+    Reason.BANDED_GAVE_UP: "the banded solver did not converge",
+    Reason.INFEASIBLE: "IPOPT found no trajectory that meets all the constraints",
+    Reason.ITERATION_LIMIT: "IPOPT reached its iteration limit",
+    Reason.DIVERGED: "the iterates diverged, so the cost may be unbounded",
+    Reason.NOT_A_NUMBER: "the model or one of its derivatives gave NaN or infinity",
+    Reason.MULTIPLIERS_EXPLODED: "IPOPT's multipliers grew without limit, as they do where the constraints conflict",
+    Reason.OVERDETERMINED: "there are more conditions than the control has freedom to meet",
+    Reason.NUMERICAL_TROUBLE: "IPOPT could not compute a useful step, as where the model is not smooth or ill scaled",
+}
+
+
+class Bounds(NamedTuple):
+    """On the variables, and on the rows."""
+
+    low: Array
+    high: Array
+    row_low: Array
+    row_high: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """An NLP with its numbers. If its constraints are linear, large multipliers do not enter the Hessian."""
+
+    nlp: Nlp
+    parameters: Array
+    bounds: Bounds
+    has_linear_constraints: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A primal-dual iterate, with the verdict of the run that produced it.
+
+    `failure` is None if that run converged. Even then, `doubt` may say why the point is not clearly a minimum.
+    """
+
+    w: Array
+    bound_multipliers: Array
+    multipliers: Array
+    rows: Array | None = None
+    objective: float = math.nan
+    iterations: int = 0
+    failure: Reason | None = None
+    doubt: Reason | None = None
+    is_saddle: bool = False  # whether the Hessian had to be made positive in the last iteration
+
+    @property
+    def converged(self) -> bool:
+        return self.failure is None
+
+    @property
+    def explanation(self) -> str:
+        """Of the failure, for a message."""
+        assert self.failure is not None
+        return _EXPLANATIONS[self.failure]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How one run starts and when it stops. `presets.py` has those in use.
+
+    Attributes:
+        barrier: The first barrier parameter.
+        tolerance: On the scaled optimality conditions.
+        iterations: The most that the run may take.
+        warm: Whether the start's multipliers are trusted.
+        final_barrier: Above zero, the run stops on the central path, short of the bounds.
+        adaptive_barrier: The barrier follows the iterates with no safeguard: the fastest way in from close by.
+        restoration_iterations: The most in a row that only seek feasibility.
+        trust_box: Every variable stays within sight of its scale, so a problem with no optimum still converges.
+        may_settle: A run of the banded solver that is stuck, or out of iterations, ends at a feasible point close by.
+        is_optional: The result can be done without, so IPOPT is not tried where the banded solver gives up.
+    """
+
+    barrier: float
+    tolerance: float
+    iterations: int
+    warm: bool = False
+    final_barrier: float = 0.0
+    adaptive_barrier: bool = False
+    restoration_iterations: int = 10_000
+    trust_box: bool = False
+    may_settle: bool = False
+    is_optional: bool = False
+
+    @property
+    def violation(self) -> float:
+        """The most by which a row may miss its bounds at the end."""
+        return float(np.clip(self.tolerance, 1e-8, 1e-4))
+
+    @property
+    def push(self) -> float:
+        """How far inside its bounds the start is moved. The cold value is IPOPT's default."""
+        return min(self.barrier, 1e-3) if self.warm else 1e-2
+
+    @property
+    def least_barrier(self) -> float:
+        """Of an adaptive run: far enough below the tolerance not to hold the iterates back."""
+        return self.tolerance / 30

@@ -1,0 +1,159 @@
+"""The checks of a refinement. Each returns None if it is content, and otherwise a `Finding`.
+
+The first-order estimate can be trusted on the rocket, so that needs only the basic ones. On a user's own model it can
+be blind, and the others put it to the test.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...errors import Reason
+from ...maths.numeric import Array
+from ...problem.breakpoints import rough_times
+from ...problem.legs import each_leg, joined, legs
+from ...problem.scaling import Scaling
+from ...recoveries import Recovery
+from ...solution.replay import Replay
+from ...solution.verification import hidden_breaches
+from ..jumps import require_no_binding_jump
+from .detour import with_detour
+from .estimate import is_sloped
+from .hamiltonian import check_continuity, check_maximum
+from .refinement import ACCEPTED, ZERO_NOISE, Check, Finding, Refinement, tightening
+
+_SPLIT = 0.45  # of each interval: even halves can gain nothing by symmetry, as on a periodic model
+_QUARTER = _SPLIT**3 + (1 - _SPLIT) ** 3  # what is then left of an error of second order
+_NEAR_A_QUARTER = 0.017  # a cost that falls so nearly as that error does has a limit of at most 2 % of itself
+_STEPPED_OVER = 1e3  # times the acceptable violation: more than any bulge between nodes
+
+
+def check_accuracy(work: Refinement) -> Finding | None:
+    """A rough solution is solved again: with a slope on its controls if it is to have one, or else on a finer mesh."""
+    if not work.is_rough:
+        return None
+    if work.job.sloped == is_sloped(work.solution):
+        return Finding("rough", remedy=work.subdivide)
+    return Finding("rough", remedy=partial(work.solve_on, work.mesh.in_every_leg(sloped=work.job.sloped)))
+
+
+def check_estimate(work: Refinement) -> Finding | None:
+    """The estimated error must be within the tolerance, and the constraints must hold between the nodes."""
+    shortfall = work.update_estimate()
+    return Finding("estimate", shortfall, work.subdivide) if shortfall > 1 else None
+
+
+def check_replay(work: Refinement) -> Finding | None:
+    """The replay must pass. If it does not, the integration is made more accurate."""
+    replay = work.replay()
+    if replay.passed:
+        return None
+
+    def remedy() -> None:
+        _tighten_integration(work, replay)
+        work.subdivide()
+
+    return Finding("replay", replay.shortfall, remedy)
+
+
+def check_replay_for_spikes(work: Refinement) -> Finding | None:
+    """As `check_replay`, but nodes are also put at any spike or breach that the mesh stepped over."""
+    replay = work.replay()
+    if replay.passed:
+        return None
+
+    def remedy() -> None:
+        constraints = [name for leg in legs(work.solution) for name in leg.path_names]
+        if any(name in miss.name for name in constraints for miss in replay.misses if not miss.passed):
+            work.targets = replace(work.targets, violation=work.targets.violation / 2)
+        _tighten_integration(work, replay)
+        work.subdivide(_times_stepped_over(work))
+
+    return Finding("replay", replay.shortfall, remedy)
+
+
+def _tighten_integration(work: Refinement, replay: Replay) -> None:
+    reached = min(work.targets.integration, work.errors.integration.sum())
+    work.targets = replace(work.targets, integration=reached / tightening(replay))
+
+
+def _times_stepped_over(work: Refinement) -> list[Array]:
+    times = []
+    for problem, leg, scaling in each_leg(work.job.problem, work.solution, work.scaling):
+        spikes = rough_times(problem, leg.state, leg.control, np.append(scaling.state, scaling.cost))
+        times.append(np.union1d(spikes, hidden_breaches(leg, scaling)))
+    return times
+
+
+def check_smoothness(work: Refinement) -> None:
+    """Raises if an active path constraint jumps with the state, which no mesh can mend."""
+    require_no_binding_jump(work.job, work.solution)
+
+
+def check_obstacles(work: Refinement, usual_sizes: Scaling) -> Finding | None:
+    """A path that goes straight through an obstacle between two nodes is bent round it."""
+    errors = work.errors
+    if errors.constrained or not errors.violation.max() > _STEPPED_OVER:
+        return None
+    if not Recovery.DETOUR.may_run(Reason.STEPPED_OVER_OBSTACLE):
+        return None
+
+    def remedy() -> None:
+        parts = each_leg(work.solution, work.scaling, usual_sizes)
+        work.subdivide(start=joined(with_detour(leg, scaling, usual.state) for leg, scaling, usual in parts))
+
+    return Finding("estimate", None if work.is_rough else work.update_estimate(), remedy)
+
+
+def check_doubled_mesh(work: Refinement) -> Finding | None:
+    """Twice the intervals must give the same cost. If so the coarser solution stays, and if not the finer one."""
+    coarse = work.solution
+    if coarse.doubt is Reason.SLOW_PROGRESS:  # no estimate is given, so none is tested
+        return None
+    was_taken_for_zero = work.tends_to_zero
+    size = work.size
+    doubled = joined(
+        replace(mesh, nodes=np.union1d(mesh.nodes, mesh.nodes[:-1] + _SPLIT * np.diff(mesh.nodes)))
+        for mesh in legs(work.mesh)
+    )
+    work.solve_on(doubled, is_a_test=True)
+    fine = work.solution
+
+    if was_taken_for_zero and max(abs(coarse.cost), abs(fine.cost)) > ZERO_NOISE * work.zero_size:
+        # A cost that is all error falls to about a quarter, or far lower at a higher order.
+        left = fine.cost / coarse.cost
+        if not (abs(left - _QUARTER) < _NEAR_A_QUARTER or 0 <= left < 5 * _NEAR_A_QUARTER):
+            work.may_be_zero = 0 <= left < _QUARTER
+            work.change = math.inf
+            return Finding("test", 1 / work.job.tolerance)
+
+    # At first order or better, no more is still to come than has just been gained.
+    change = max(abs(fine.cost - coarse.cost) / size, work.gain_from_moving_nodes / 2)
+    if 2 * change > work.job.tolerance:
+        work.change = change
+        work.gain_from_moving_nodes = 0.0
+        return Finding("test", min(change, 1.0) / work.job.tolerance)
+    work.solution = coarse
+    work.error = max(work.error, 2 * change * ACCEPTED)
+    return None
+
+
+BASIC_CHECKS: tuple[Check, ...] = (check_accuracy, check_estimate, check_replay)
+
+
+def all_checks(usual_sizes: Scaling) -> tuple[Check, ...]:
+    """For a user's own model, whose data suggest these sizes. The cheap checks come first."""
+    return (
+        check_smoothness,
+        check_maximum,
+        partial(check_obstacles, usual_sizes=usual_sizes),
+        check_accuracy,
+        check_estimate,
+        check_replay_for_spikes,
+        check_continuity,
+        check_doubled_mesh,
+    )
