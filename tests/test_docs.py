@@ -11,6 +11,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [path for path in PAGES if "```python" in PAGES[path]], ids=lambda path: path.name)
 def test_examples_run(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL))

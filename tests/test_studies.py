@@ -8,6 +8,7 @@ import pytest
 STUDIES = Path(__file__).parents[1] / "studies"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "table", "expected"),
     [
@@ -42,3 +43,16 @@ STUDIES = Path(__file__).parents[1] / "studies"
 def test_study_runs_and_writes_its_table(tmp_path, study, table, expected):
     subprocess.run([sys.executable, STUDIES / f"{study}.py", "--quick", "--out", tmp_path], check=True)
     assert expected(pd.read_csv(tmp_path / f"{table}.csv"))
+
+
+@pytest.mark.slow
+def test_the_ledger_tells_a_worse_cost_from_an_unchanged_one(tmp_path):
+    def status(stored):
+        options = ["--only", "^literature/fuller", "--against", stored, "--out", tmp_path]
+        return subprocess.run([sys.executable, STUDIES / "benchmarks" / "ledger.py", *options], check=False).returncode
+
+    assert status(STUDIES / "data" / "ledger.csv") == 0
+    cheaper = pd.read_csv(tmp_path / "ledger.csv")
+    cheaper["cost"] *= 0.999
+    cheaper.to_csv(tmp_path / "cheaper.csv", index=False)
+    assert status(tmp_path / "cheaper.csv") == 1

@@ -187,7 +187,9 @@ def _solve_direct(form: Form, guess: Any, options: Options, monitor: Monitor) ->
             raise
         held = replace(job, problem=with_times_held(job.problem, error.last_iterate))
         solution = reshape(held, resume(held, error.last_iterate, strategy.checks), options.intervals, options.pieces)
-        return held, replace(solution, problem=job.problem, error_estimate=None, caveats=(str(error),))
+        return held, replace(
+            solution, problem=job.problem, error_estimate=None, caveats=(str(error), *solution.caveats)
+        )
     except SolveError as error:
         if error.reason is Reason.NOT_A_NUMBER:  # then say which function gives it, if the first start shows that
             _for_each_phase(form, partial(require_finite, everywhere=True), job.problem, next(sizing.starts()))

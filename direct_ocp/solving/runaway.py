@@ -64,7 +64,7 @@ def rescale_until_settled(
 
     if _went_far(solution, scaling):
         _require_no_runaway(job, solution, usual)
-    elif rounds == _MOST_ROUNDS:
+    elif rounds == _MOST_ROUNDS and _is_unsettled(job, solution, scaling):
         raise _unbounded(job.problem, solution, "a variable")
     return solution
 

@@ -79,6 +79,10 @@ class GeneralStrategy(Strategy):
         self._require_runaways_beaten(optima)
 
     def _solve_from(self, job: Job, optima: Optima, name: str, mesh: Mesh, guess: Guess, insist: bool) -> Solution:
+        """A start that runs away counts as failed at first. It ends the search if no optimum turns out cheaper.
+
+        That is judged when the search ends; or at once, if the model is linear or several starts have run away.
+        """
         solution = coarse_solution(job, name, mesh, guess, insist=insist)
         try:
             return rescale_until_settled(job, name, mesh, solution, job.scale(guess), self.sizing.data)

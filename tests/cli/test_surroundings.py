@@ -91,6 +91,7 @@ def save_and_read(source, folder):
     return seen.final_time
 
 
+@pytest.mark.slow
 def test_writers_and_readers_of_one_folder_see_whole_results(planned, tmp_path):
     cases, shared = ("tc1-1000", "tc3-1500"), tmp_path / "shared"
     for case in cases:
@@ -180,6 +181,7 @@ def test_running_out_of_memory_is_one_line(error):
     assert "memory ran out" in done.stderr
 
 
+@pytest.mark.slow
 @linux
 @pytest.mark.parametrize("files", [64, 20])
 def test_a_sweep_keeps_within_the_limit_on_open_files(tmp_path, files):

@@ -96,6 +96,7 @@ def test_solve_takes_it_on_request(name, without_ipopt):
 DRAWN = [*map(Case.from_dict, random_rows(5, seed=21)), *random_hard_cases(2, seed=21), *random_upper_stages(1, 21)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", DRAWN, ids=lambda case: case.name)
 def test_drawn_manoeuvres_are_as_fast_as_by_ipopt(case):
     assert plan(case).final_time == pytest.approx(plan(case, solver="ipopt").final_time, rel=5e-5)

@@ -17,6 +17,7 @@ def test_references_are_met_and_more_pieces_are_never_slower():
     assert times == sorted(times, reverse=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "best"), envelope()[::8], ids=lambda value: getattr(value, "name", ""))
 def test_nine_pieces_on_the_envelope(case, best):
     assert plan(case, pieces=9).final_time < 1.002 * best

@@ -38,6 +38,7 @@ def opened(folder, width=1280):
     assert complaints == []
 
 
+@pytest.mark.slow
 @needs_browser
 def test_the_slider_moves_the_vehicle_and_the_plots(tmp_path):
     result = plan(case_with(name=NAME, limits={"gimbal_reserve": 0.2}))
@@ -65,6 +66,7 @@ def test_the_slider_moves_the_vehicle_and_the_plots(tmp_path):
         assert page.locator("#cursor").bounding_box()["x"] - start == pytest.approx(area["width"] / 4, abs=4)
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_phone_shows_the_keys_in_use_and_the_tables_whole(tmp_path):
     wind = {"altitude_m": list(range(0, 40_000, 500)), "wind_y_m_s": [1] * 80, "wind_z_m_s": [2] * 80}

@@ -65,6 +65,7 @@ def test_the_earths_density_elsewhere_is_noted():
         toss(gravity_m_s2=3.71)
 
 
+@pytest.mark.slow
 def test_a_velocity_that_is_carried_past_the_target_is_caught_at_its_first_pass():
     assert plan(CASES / "jet-stream.toml").final_time < 7.604 * (1 + 1e-4)
 

@@ -60,6 +60,7 @@ def flown_case(start, duration, controls, hold, final_speed, limits=None):
     return start.updated({"initial.velocity_m_s": velocity, "final": final, "limits": limits(peak) if limits else {}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["roll", "tumble", "flip", "rate limit", "control-rate limit"])
 @settings(max_examples=20)
 @given(seed=st.integers(0, 10**6))
@@ -94,6 +95,7 @@ def test_no_new_condition_rules_out_a_flight(kind, seed):
     assert lower_bound(case) <= duration
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(seed=st.integers(0, 10**6))
 def test_never_above_the_time_of_a_real_vehicles_flight(seed):
@@ -146,6 +148,7 @@ def test_a_roll_takes_longer_than_the_same_slew():
     assert lower_bound(hovering(final={"roll_deg": np.degrees(0.5)})) > 2 * np.sqrt(loop / 0.02)
 
 
+@pytest.mark.slow
 def test_median_gaps_on_hard_rows_and_under_a_rate_limit():
     gaps = [best / lower_bound(case) - 1 for case, best in envelope(HARD)]
     assert min(gaps) > 0

@@ -62,6 +62,7 @@ def test_warm_start_from_a_result_without_limits(planned):
     assert result.final_time == pytest.approx(37.798, rel=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "limit"),
     [
@@ -77,6 +78,7 @@ def test_impossible_limits_are_named(changes, limit):
         plan(case_with(**changes, limits=limit))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "keys"),
     [

@@ -15,6 +15,7 @@ TUMBLE = ROWS["tumble-002"][0]
 pytestmark = pytest.mark.filterwarnings("ignore:The manoeuvre aligns")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*list(ROWS)[::9], "tumble-002", "roll-005", "flip-016", "tumble-058", "tumble-094"])
 def test_hard_rows_reach_the_best_known_time_and_fly(name):
     case, best = ROWS[name]
@@ -34,6 +35,7 @@ def starts(result):
     return sum(optimum.starts for optimum in result.optima)
 
 
+@pytest.mark.slow
 def test_more_search_is_never_slower_and_an_easy_case_has_none(planned):
     quick, normal, thorough = (planned(TUMBLE, search=search) for search in ("quick", "normal", "thorough"))
     assert starts(quick) < starts(normal) < starts(thorough)
@@ -53,6 +55,7 @@ def test_another_optimum_can_be_chosen_and_is_saved(planned, tmp_path):
     assert Manoeuvre.load(tmp_path).optima == second.optima
 
 
+@pytest.mark.slow
 def test_the_indirect_method_and_limits_start_from_the_best(planned):
     fastest = planned(TUMBLE, search="normal")
     assert plan(TUMBLE, method="indirect").final_time == pytest.approx(fastest.final_time, rel=1e-3)

@@ -31,6 +31,7 @@ def with_tables(folder, aerodynamics=CLEAN, wind=WIND):
     return folder / "case.toml"
 
 
+@pytest.mark.slow
 def test_constant_tables_give_the_constant_case_and_the_result_stands_alone(tmp_path):
     result = plan(with_tables(tmp_path / "in"))
     assert result.final_time == pytest.approx(VEHICLES["finned-pull-up"], rel=1e-4)

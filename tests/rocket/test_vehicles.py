@@ -129,6 +129,7 @@ def test_the_published_standard_atmosphere(kilometres, density, sound):
     assert (1.225 * share, speed) == pytest.approx((density, sound), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -152,6 +153,7 @@ def test_direct_and_indirect_agree_in_time_and_costates(case):
     assert np.quantile(along / frame["switching_norm"], 0.8) == pytest.approx(case.limits.usable_gimbal, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys"),
     [
@@ -171,6 +173,7 @@ def test_sensitivities_against_finite_differences(planned, name, keys):
         ), key
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "pieces"), [("lunar-ascent", 4), ("boostback-flip", 8)])
 def test_pieces(planned, name, pieces):
     result = plan(name, pieces=pieces)
@@ -191,6 +194,7 @@ def test_feedback_verifies_an_unstable_plan_and_excuses_no_wrong_one(planned, tm
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "changes", "message"),
     [

@@ -134,6 +134,7 @@ def test_a_fork_that_waits_for_a_solve_neither_deadlocks_nor_loses_ctrl_c(meanwh
     assert (done.stdout.strip(), done.stderr) == (outcome, "")
 
 
+@pytest.mark.slow
 def test_waiting_for_another_thread_does_not_count_against_the_time_limit():
     inside, limit = threading.Event(), 3
 
@@ -186,6 +187,7 @@ def test_a_signal_ends_a_stall_inside_ipopt(large_nlps_stall, alarm_raises):
         plan("tc1-1000", intervals=400, solver="ipopt")
 
 
+@pytest.mark.slow
 @linux_only
 @pytest.mark.parametrize("work", ["plan", "solve", "verify"])
 def test_what_a_handler_raises_comes_through_wherever_it_strikes(planned, tmp_path, alarm_raises, capfd, work):
@@ -201,6 +203,7 @@ def test_what_a_handler_raises_comes_through_wherever_it_strikes(planned, tmp_pa
     assert plan("tc1-1000").replay.passed
 
 
+@pytest.mark.slow
 @linux_only
 @pytest.mark.parametrize(("kilobytes", "options"), [(600_000, "--intervals 10000"), (300_000, "")])
 def test_too_little_memory_is_named(tmp_path, kilobytes, options):

@@ -88,6 +88,7 @@ def test_a_narrow_spike_in_the_state(changes):
     assert solve(Problem(**HURRY | changes)).cost == pytest.approx(10 + delay, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1e-3, 1e-7])
 def test_a_wall_that_cannot_be_passed_is_never_verified(width):
     wall = {"path_constraints": lambda t, x, u: {"wall": ca.exp(-(((x[0] - 0.437) / width) ** 2)) - 0.5}}

@@ -54,6 +54,7 @@ def test_a_lyapunov_orbit_round_l1():
     assert solve(orbit).cost == pytest.approx(2.780186915, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_damped_swing_does_not_close():
     damped = closed(lambda t, x, u: [x[1], -x[0] - 0.1 * x[1]], {"x": 1, "v": 0}, (5, 9))
     with pytest.raises(SolveError, match=r"no trajectory that meets|more conditions than"):

@@ -101,6 +101,7 @@ def test_a_free_start_meets_the_path_constraints():
     assert_right(solve(Problem(**LINE | changes)), 0.8**2)
 
 
+@pytest.mark.slow
 def test_a_solve_that_only_creeps_flies_and_says_so():
     fields, cost, _ = CASES["alp_rider"]
     with pytest.warns(UserWarning, match="still lowering the cost"):
@@ -111,6 +112,7 @@ def test_a_solve_that_only_creeps_flies_and_says_so():
     assert np.all((states**2).sum(axis=1) > 0.999 * peaks(times).full().ravel()) and np.abs(states).max() < 4.001
 
 
+@pytest.mark.slow
 def test_the_oscillator_with_29_switches_covers_its_error():
     changes = {"dynamics": lambda t, x, u: [x[1], u[0] - x[0]], "initial": {"x": 60, "v": 0}, "final": {"x": 0, "v": 0}}
     with warnings.catch_warnings(record=True) as notes:

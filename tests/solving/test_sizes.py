@@ -64,6 +64,7 @@ def insurance(aversion, onset):
     )
 
 
+@pytest.mark.slow
 def test_a_start_near_zero_does_not_make_the_bounds_look_idle():
     """The source gives -2.0595, and the first release -2.05974."""
     assert solve(insurance(aversion=10, onset=0.25)).cost == pytest.approx(-2.05974, rel=2e-4)

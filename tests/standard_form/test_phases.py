@@ -120,6 +120,7 @@ def test_a_range_limits_a_state_that_is_carried_over():
     assert len(solution.control.values) == 6
 
 
+@pytest.mark.slow
 def test_a_failure_shows_its_last_iterate_by_phase():
     short = Problem(**MASS, bounds={"u": (-1, 1)}, initial=REST, duration=0.1)
     with pytest.raises(SolveError) as failure:
@@ -127,6 +128,7 @@ def test_a_failure_shows_its_last_iterate_by_phase():
     assert list(failure.value.last_iterate.phases) == ["a", "b"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guessed", [True, False])
 @pytest.mark.parametrize("name", [name for name in BENCHMARKS if BENCHMARKS[name].guess])
 def test_other_tools_examples(name, guessed):

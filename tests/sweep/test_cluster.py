@@ -49,6 +49,7 @@ def test_a_scheduler_without_the_package_is_named(start):
         sweep("tc1-1000", SPEEDS, scheduler=address)
 
 
+@pytest.mark.slow
 def test_unfit_workers_are_named_and_get_no_rows(start):
     _, address = start("scheduler")
     start("worker", MISSING)
@@ -72,6 +73,7 @@ def test_unfit_workers_are_named_and_get_no_rows(start):
         assert (len(other_user.nthreads()), theirs.result(timeout=60)) == (3, 1)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_is_one_message(start, tmp_path):
     scheduler, address = start("scheduler")
     start("worker")
@@ -86,6 +88,7 @@ def test_a_scheduler_that_dies_is_one_message(start, tmp_path):
     assert f"scheduler at {address} went away" in errors[0]
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_scales_up_from_no_workers():
     with LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         adaptive = cluster.adapt(minimum=0, maximum=2)

@@ -101,6 +101,7 @@ def test_failed_rows_cost_only_themselves_and_text_stays_text(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_and_leaves_no_workers(tmp_path):
     pd.DataFrame(SPEEDS).to_csv(tmp_path / "table.csv", index=False)
     journal = tmp_path / "out" / "finished.csv"
@@ -137,6 +138,7 @@ def test_resuming_solves_again_what_changed(tmp_path):
     assert other_base["final_time_s"][0] < first["final_time_s"][0] - 1
 
 
+@pytest.mark.slow
 def test_a_dead_worker_costs_one_row_which_a_second_run_retries(tmp_path):
     before = set(psutil.Process().children())
 
@@ -162,6 +164,7 @@ def test_workers_have_one_blas_thread(monkeypatch):
         assert pool.submit(os.getenv, "OPENBLAS_NUM_THREADS").result() == "1"
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_local_answers_even_if_a_worker_dies():
     with LocalCluster(n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
 

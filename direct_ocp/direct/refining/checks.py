@@ -1,7 +1,7 @@
 """The checks of a refinement. Each returns None if it is content, and otherwise a `Finding`.
 
 The first-order estimate can be trusted on the rocket, so that needs only the basic ones. On a user's own model it can
-be blind, and the others put it to the test.
+be blind, and the others put it to the test. A test that solves again keeps its result if that is the better solution.
 """
 
 from __future__ import annotations
@@ -125,7 +125,7 @@ def check_doubled_mesh(work: Refinement) -> Finding | None:
 
     if was_taken_for_zero and max(abs(coarse.cost), abs(fine.cost)) > ZERO_NOISE * work.zero_size:
         # A cost that is all error falls to about a quarter, or far lower at a higher order.
-        left = fine.cost / coarse.cost
+        left = fine.cost / coarse.cost if coarse.cost else math.inf
         if not (abs(left - _QUARTER) < _NEAR_A_QUARTER or 0 <= left < 5 * _NEAR_A_QUARTER):
             work.may_be_zero = 0 <= left < _QUARTER
             work.change = math.inf

@@ -114,6 +114,7 @@ def check_continuity(work: Refinement) -> Finding | None:
             if gain > work.error:  # a smaller one was to be expected
                 work.solution = moved
                 work.change = gain
+                work.has_tried_other_maxima = False
                 return Finding("test", gain / tolerance)
     if work.gain_from_moving_nodes > _HOPELESS * tolerance:
         return Finding("test", math.inf)

@@ -53,7 +53,7 @@ class Finding:
     """What a check has against the solution.
 
     Attributes:
-        name: The kind of finding.
+        name: Findings of one name have comparable shortfalls, and refinement stops when those no longer fall.
         shortfall: The fault over what is allowed. None if it is not one that a finer mesh mends.
         remedy: What to do about it. None if the check has already moved on to a better solution.
     """

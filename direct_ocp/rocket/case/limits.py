@@ -1,7 +1,7 @@
 """The limits that hold all along a flight.
 
 Each is one `FlightLimit`, with a key in `Limits` and a place in `FLIGHT_LIMITS`. The problem, the replay, the arcs, the
-figures, the page and the Monte Carlo runs all loop over those, so a new limit needs no change outside this file.
+figures, the page and the Monte Carlo runs all loop over those, so a new limit needs no code outside this file.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from ..body import Body
 from .checks import Checked, number, positive
 
 ALLOWED_EXCESS = 1e-3  # of an upper limit: a stepped control follows a limit only to first order
+_DEGREE = math.radians(1)
 
 
 class FlightLimit(ABC):
@@ -25,7 +26,7 @@ class FlightLimit(ABC):
 
     key: ClassVar[str]  # in the table [limits]
     constant: ClassVar[str]  # the problem's parameter, which holds the limit in SI units
-    unit: ClassVar[float] = math.radians(1)  # the key's unit, in SI units
+    unit: ClassVar[float]  # the key's unit, in SI units
     noun: ClassVar[str]  # the quantity, in a sentence
     label: ClassVar[str]  # the quantity and its unit, on an axis
     advice: ClassVar[str]  # what to do, besides raising the limit, if an end of the manoeuvre breaks it
@@ -72,6 +73,7 @@ class FlightLimit(ABC):
 class AngleLimit(FlightLimit):
     """A limit on the angle between the thrust axis and some direction."""
 
+    unit = _DEGREE
     idle_at = 180.0
     _ROOM_DEG = 40.1  # 0.7 rad, which a re-solve from a free manoeuvre can use up without leaving its family
     _WIDEST_DEG = 171.9  # 3 rad: the constraint's slope vanishes at 180 degrees
@@ -96,6 +98,7 @@ class AngleLimit(FlightLimit):
 class BodyRate(FlightLimit):
     key = "max_rate_deg_s"
     constant = "max_rate"
+    unit = _DEGREE
     noun = "body rate"
     label = "body rate ‖ω‖ (deg/s)"
     advice = "lower that rate"
@@ -140,6 +143,7 @@ class AerodynamicLoad(FlightLimit):
 
     key = "max_q_alpha_pa_deg"
     constant = "max_load"
+    unit = _DEGREE
     noun = "load"
     label = "load q α (Pa deg)"
     advice = AngleOfAttack.advice

@@ -109,7 +109,6 @@ class RocketStrategy(Strategy):
             yield partial(self._staged, job, good_time)
             if _least_time(optima) < good_time and not self._is_thorough:
                 return
-            optima.failures.clear()
 
         start = at_start(case)
         widest = widest_attack(case, start)
@@ -121,7 +120,7 @@ class RocketStrategy(Strategy):
 
         if self.bound and not steering_is_enough:
             optima.failures.clear()  # the continuation can tell better how far it got
-            for free in self._free_manoeuvres(job):
+            for free in self._free_manoeuvres(job, optima.failures):
                 yield partial(bring_in, job, case, free, partial(coarse_mesh, case))
         duration = _least_time(optima) if optima.basins else LIMITS_COST * self._first_duration
         if not (steering_is_enough or is_on_rates):
@@ -152,7 +151,7 @@ class RocketStrategy(Strategy):
                     return
         if not self._is_thorough and (reason := why_steering_fails(self.case, steering)):
             message = f"No manoeuvre was found. {reason} A thorough search tries other ways."
-            raise SolveError(message, optima.failures[0].last_iterate if optima.failures else None)
+            raise SolveError(message, optima.failures[-1].last_iterate if optima.failures else None)
 
     def _failure(self, optima: Optima) -> SolveError:
         """The first failure, with the limit that narrows the angle of attack if one is to blame."""
@@ -162,15 +161,16 @@ class RocketStrategy(Strategy):
             return SolveError(f"No manoeuvre was found. {reason}", first.last_iterate, first.reason)
         return first
 
-    def _free_manoeuvres(self, job: Job) -> list[Solution]:
-        """The fastest coarse manoeuvre with no limits and no air, and the gentlest."""
+    def _free_manoeuvres(self, job: Job, failures: list[SolveError]) -> list[Solution]:
+        """The fastest coarse manoeuvre with no limits and no air, and the gentlest. If none, `failures` gains why."""
         strategy = replace(self, case=self.case.in_free_flight())
         problem = build_problem(strategy.case)
         free_job = replace(job, problem=problem, scale=partial(scaling_for, problem))
         optima = no_optima(free_job, strategy)
         multistart(free_job, strategy, strategy.starts(free_job, optima), optima)
         if not optima.basins:
-            raise summary_of(optima.failures, self.advice(job, after_refinement=False))
+            failures.append(summary_of(optima.failures, self.advice(job, after_refinement=False)))
+            return []
         gentlest = min(optima.solutions, key=lambda solution: norms(solution.state.nodes[:, RATES]).max())
         return list(dict.fromkeys([optima.solutions[0], gentlest]))
 

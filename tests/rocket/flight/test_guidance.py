@@ -113,6 +113,7 @@ def test_a_limit_on_the_gimbals_rate_is_kept():
     assert cross < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tc1-1000", "unstable-booster", "lunar-ascent"])
 def test_with_no_dispersion_feedback_reproduces_the_plan(name):
     result = reserved(name)
@@ -124,6 +125,7 @@ def test_with_no_dispersion_feedback_reproduces_the_plan(name):
     assert not any(flown["limits_broken"].values())
 
 
+@pytest.mark.slow
 def test_the_open_loop_spread_is_the_linearised_covariance():
     result = reserved("tc1-1000")
     case, start, target = result.case, attitude(result.case.initial), attitude(result.case.final).as_matrix()[:, 2]
@@ -178,6 +180,7 @@ def test_drawn_air_matches_an_independent_flight(planned):
     )
 
 
+@pytest.mark.slow
 def test_an_unstable_booster_is_held_in_wind_and_its_load_is_reported(planned):
     flown = fly(planned("unstable-booster"), runs=100, workers=1)
     summary, loads = flown.summary(), flown.to_frame()["feedback_max_q_alpha_pa_deg"]
@@ -187,6 +190,7 @@ def test_an_unstable_booster_is_held_in_wind_and_its_load_is_reported(planned):
     assert set(flown.plot()) == {"misses", "gimbal"}
 
 
+@pytest.mark.slow
 def test_one_seed_gives_the_same_runs_everywhere():
     from distributed import LocalCluster
 
