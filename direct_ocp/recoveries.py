@@ -55,7 +55,7 @@ class Recovery(Enum):
     MOVE_NODES = (Reason.HAMILTONIAN_JUMPS,), "Let the nodes move, to free a corner that is stuck at one."
     SETTLE = (Reason.SLOW_PROGRESS,), "End a slow solve at a feasible point nearby, and give a caveat."
     REFINE_MORE_SAFELY = _REFINEMENT_FAILED, "Refine again by collocation for shooting, or with steps for slopes."
-    RESTART = _REFINEMENT_FAILED, "Go on with the starts when no coarse optimum can be refined."
+    RESTART = _REFINEMENT_FAILED, "Go on with the starts, on finer meshes, when no optimum can be refined."
 
     def __init__(self, reasons: tuple[Reason, ...], action: str) -> None:
         self.reasons = reasons

@@ -80,10 +80,13 @@ def _insisted(job: Job, name: str, mesh: Mesh, start: Guess, settings: Settings,
         Reason.FAR_FROM_SCALE
     ):
         attempts.run(job.solve, f"{name}, in a trust box", mesh, start, presets.BOXED)
-    has_free_time = not all(is_fixed(leg.time_range) for leg in legs(job.problem))
-    if not attempts.found and has_free_time and Recovery.HOLD_FINAL_TIME.may_run(error.reason):
+    if not attempts.found and _has_free_time(job.problem) and Recovery.HOLD_FINAL_TIME.may_run(error.reason):
         attempts.run(_with_time_held_first, job, name, mesh, start, settings)
     return attempts.found[0] if attempts.found else None
+
+
+def _has_free_time(problem: Problem) -> bool:
+    return not all(is_fixed(leg.time_range) for leg in legs(problem))
 
 
 def _has_curved_target(problem: Problem) -> bool:
@@ -93,10 +96,18 @@ def _has_curved_target(problem: Problem) -> bool:
 
 
 def _with_target_penalised(job: Job, name: str, mesh: Mesh, start: Guess) -> Solution:
-    """The staged start in two stages: the final equalities are first only a penalty."""
+    """The staged start in two stages: the final equalities are first only a penalty.
+
+    A free final time is held until the controls point the right way, since before that, less time misses by less.
+    """
     equalities = [row for leg in legs(job.problem) for row in leg.model.condition_names[: leg.model.equalities]]
     stages = [(f"{name}, target eased", []), (f"{name}, target imposed", equalities)]
-    staged = solve_staged(job, stages, mesh, start)
+    near: Guess | Solution = start
+    if _has_free_time(job.problem):
+        held = replace(job, problem=with_times_held(job.problem, start))
+        near = solve_staged(held, stages, mesh, start, until=1)
+    scaled_as_the_start = replace(job, scale=lambda _: job.scale(start))
+    staged = solve_staged(scaled_as_the_start, stages, mesh, near)
     return job.resolve(name, mesh, staged)  # which adds any breakpoints
 
 

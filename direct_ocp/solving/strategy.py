@@ -38,6 +38,7 @@ SEARCHES = {
 _BEFORE_GIVING_UP = 17  # starts, which take in every recipe of `starts.py`
 _CROSS_ENTROPY_EVERY = 5  # starts, while all fail; one costs as much to make as several solves
 _FINER_STARTS = {4: 4, 14: 8}  # while all fail, these starts get so many times the intervals
+_FINER_RESTART = 4  # an optimum that cannot be refined may exist on the coarse mesh alone
 _RUNAWAYS_BELIEVED = 3  # starts, on a nonlinear model, where one may run off along a plateau
 _SYMMETRIC_COSTS = 1e-4  # relative: two optima this close are taken for mirror images
 _SAME_PATH = 0.05  # of the states' sizes, between two coarse solutions of one optimum
@@ -53,6 +54,7 @@ class GeneralStrategy(Strategy):
         self.checks = all_checks(sizing.data)
         self._is_linear = all(leg.model.is_linear for leg in legs(sizing.problem))
         self._runaways: list[NoOptimumError] = []
+        self._has_had_enough = False  # if more starts are then wanted, refinement has failed
 
     def starts(self, job: Job, optima: Optima) -> Iterator[Start]:
         # Collocation finds the basin even where explicit steps this long would be unstable.
@@ -73,7 +75,7 @@ class GeneralStrategy(Strategy):
                     source = selected if _is_turn_of_cross_entropy(number, reason) else varied
                     factor = _mesh_factor(number, reason)
                 guess = next(source)
-            mesh = coarse_mesh(guess, frequencies, factor)
+            mesh = coarse_mesh(guess, frequencies, max(factor, _FINER_RESTART if self._has_had_enough else 1))
             insist = have_all_failed and factor == 1
             yield partial(self._solve_from, scout, optima, f"start {number}", mesh, guess, insist)
         self._require_runaways_beaten(optima)
@@ -109,6 +111,7 @@ class GeneralStrategy(Strategy):
             return False
         self._require_runaways_beaten(optima)
         self._runaways.clear()
+        self._has_had_enough = True
         return True
 
     def is_same(self, job: Job, one: Solution, other: Solution) -> bool:

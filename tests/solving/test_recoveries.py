@@ -158,7 +158,7 @@ WITNESSES = {
     Recovery.MOVE_NODES: lambda: model("newton_nose"),
     Recovery.SETTLE: lambda: model("alp_rider", tolerance=5e-4, is_unsure=True),
     Recovery.REFINE_MORE_SAFELY: lambda: benchmark("hypersensitive", transcription="shooting"),
-    Recovery.RESTART: lambda: disguise(57),
+    Recovery.RESTART: lambda: disguise(1489),
 }
 SLOW = {Recovery.SETTLE, Recovery.DETOUR, Recovery.FINER_STARTS}
 
