@@ -58,6 +58,7 @@ def test_settings_neither_change_a_figure_nor_are_changed(planned):
         assert mpl.rcParams["text.usetex"]
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_the_pictures(planned):
     result = planned("tc1-1000")
     figures = result.plot()

@@ -21,6 +21,7 @@ def test_median_gap_from_rest_to_rest():
     assert np.median(gaps) < 0.01
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(0, 4))
 def test_never_above_a_solved_time(seed, family):
     result = plan(Case.from_dict(random_rows(5, seed)[family]))

@@ -25,6 +25,7 @@ def test_references(changes, reference, transcription):
     assert (result.lower_bound is None) == ("atmosphere" in changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "best"), envelope()[::7], ids=lambda value: getattr(value, "name", ""))
 def test_envelope_with_a_continuous_control(case, best):
     result = plan(case.updated({"limits": {"max_rate_deg_s": 4, "max_control_rate_per_s": 2}}))

@@ -68,6 +68,7 @@ def test_guess_swings_to_the_order_zero_direction_and_ends_on_the_target_axis():
     assert axes == pytest.approx(np.array([order_zero(case).direction, case.final.axis]), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [planar_problem, euler_problem])
 def test_the_papers_models_give_the_same_planar_time(model):
     case = planar(75, 85)

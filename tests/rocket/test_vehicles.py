@@ -39,6 +39,7 @@ def test_reference_times_without_one_key(name, key, time):
     assert plan(load_case(name).updated({key: None})).final_time == pytest.approx(time, rel=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "states"),
     [
@@ -240,6 +241,7 @@ def test_bad_keys(name, changes, message):
         load_case(name).updated(changes)
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_words_as_cells(tmp_path):
     (tmp_path / "table.csv").write_text("final.roll_deg;vehicle.side_force;planet.name\nFree;FALSE;Moon\n0;true;\n")
     frame = sweep("lunar-ascent", tmp_path / "table.csv", workers=1)

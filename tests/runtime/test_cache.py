@@ -138,6 +138,7 @@ def rounding_sum(inputs, outputs):
     return [ca.Function("sum", inputs, [(outputs[0] + 1e8) - ca.SX(1e8 - 1), outputs[0] / 3])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["g++", "cc -fvisibility=hidden", "cc -ffast-math", "cc -march=native", "true"])
 def test_an_odd_compiler_changes_no_result_of_its_own_or_of_later_runs(folder, monkeypatch, command):
     def evaluate():
@@ -228,6 +229,7 @@ print(result.final_time.hex(), result.solution.costate.rows.sum().hex(), len(fun
 """
 
 
+@pytest.mark.slow
 def test_two_processes_fill_one_cache_and_compiled_plans_are_the_same_to_the_bit(folder):
     def start():
         return subprocess.Popen([sys.executable, "-W", "error", "-c", PLAN], stdout=subprocess.PIPE, text=True)

@@ -53,6 +53,7 @@ def test_results_and_errors_survive_copying(planned, copied):
     assert error.last_iterate.final_time == failure.value.last_iterate.final_time
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["spawn", pytest.param("fork", marks=linux_only)])
 def test_a_pool_takes_problems_and_returns_results_and_errors(method):
     with multiprocessing.get_context(method).Pool(1) as pool:

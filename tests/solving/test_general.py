@@ -89,6 +89,7 @@ def test_closed_forms(name):
     assert solve(build()).cost == pytest.approx(optimum, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_many_switches_come_half_a_period_apart():
     solution = solve(double_integrator(dynamics=lambda t, x, u: [x[1], u[0] - x[0]], initial={"x": 13, "v": 4}))
     assert len(solution.switch_times) >= 6

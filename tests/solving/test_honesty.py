@@ -34,6 +34,7 @@ def test_models_are_right_within_their_estimate(name):
     assert_right(solve(Problem(**fields)), cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_seed", [0, 100, 200])
 def test_closed_forms_in_disguise_are_right_and_seldom_refused(first_seed):
     refused = []

@@ -160,7 +160,7 @@ WITNESSES = {
     Recovery.REFINE_MORE_SAFELY: lambda: benchmark("hypersensitive", transcription="shooting"),
     Recovery.RESTART: lambda: disguise(1489),
 }
-SLOW = {Recovery.SETTLE, Recovery.DETOUR, Recovery.FINER_STARTS}
+SLOW = {"SETTLE", "DETOUR", "FINER_STARTS", "CROSS_ENTROPY_STARTS", "CHANGE_MAXIMUM", "RESTART", "RELEASE_DEPENDENT"}
 
 
 def test_the_table_stays_short():
@@ -169,7 +169,7 @@ def test_the_table_stays_short():
 
 @pytest.mark.parametrize(
     "recovery",
-    [pytest.param(one, id=one.name, marks=[pytest.mark.slow] if one in SLOW else []) for one in Recovery],
+    [pytest.param(one, id=one.name, marks=[pytest.mark.slow] if one.name in SLOW else []) for one in Recovery],
 )
 def test_a_problem_is_right_with_it_and_wrong_without(recovery):
     witness = WITNESSES[recovery]()

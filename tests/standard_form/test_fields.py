@@ -127,6 +127,7 @@ def spring(**stiffness):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["direct", "indirect"])
 @pytest.mark.parametrize("allowed", [(0, 4), (0, 0.3)])
 def test_an_unknown_agrees_with_a_scan_over_a_parameter(allowed, method):
@@ -208,6 +209,7 @@ def test_an_unstable_plant_is_verified_with_feedback():
     assert solution.costate(0) == pytest.approx(-2 * value[0], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_heat_equation_of_40_states_matches_its_gramian():
     size, names = 40, [f"T{i}" for i in range(40)]
     a = (size + 1) ** 2 * (np.eye(size, k=1) + np.eye(size, k=-1) - 2 * np.eye(size))

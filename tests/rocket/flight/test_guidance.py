@@ -159,6 +159,7 @@ def test_the_open_loop_spread_is_the_linearised_covariance():
         )
 
 
+@pytest.mark.slow
 def test_drawn_air_matches_an_independent_flight(planned):
     result = planned("finned-pull-up")
     row = fly(result, runs=1, seed=3, workers=1, dispersions={"attitude_deg": 0, "rate_deg_s": 0}).to_frame().iloc[0]
