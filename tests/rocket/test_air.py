@@ -24,7 +24,7 @@ def air_of(case):
 
 
 def test_mars_has_its_own_density_and_speed_of_sound():
-    """NASA's fact sheet gives 0.020 kg/m³. Sound travels at 220 to 245 m/s there."""
+    """The usual figure is 0.020 kg/m³. Sound travels at 220 to 245 m/s there."""
     start = plan(toss()).to_frame().iloc[0]
     speed = 5**0.5
     assert start["dynamic_pressure_pa"] == pytest.approx(0.020 * speed**2 / 2, rel=1e-3)

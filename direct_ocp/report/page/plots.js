@@ -26,7 +26,7 @@ function plotPlan(element, plan) {
   }));
   const span = [0, plan.times.at(-1) || 1];
   const xaxis = { ...AXIS, title: { text: "time (s)" }, anchor: numbered("y", count - 1), range: span };
-  const layout = { font: FONT, margin: MARGIN, height: 70 + (NARROW ? 175 : 145) * count, hovermode: "x", shapes, xaxis };
+  const layout = { font: FONT, margin: MARGIN, height: 70 + (NARROW ? 195 : 165) * count, hovermode: "x", shapes, xaxis };
   const traces = plan.panels.flatMap(({ title, lines, limit }, i) => {
     const [yaxis, legend, top] = [numbered("y", i), numbered("legend", i), 1 - i / count];
     const domain = [top - (NARROW ? 0.78 : 0.88) / count, top];

@@ -9,7 +9,7 @@ from dataclasses import replace
 from ...errors import InputError
 from .parts import PLANETS, Atmosphere, Planet, Unstated
 
-# At the surface, from NASA's planetary fact sheets. The Moon has no air.
+# The usual round figures at the surface. The Moon has no air.
 _AIR = {
     "earth": {"sea_level_density_kg_m3": 1.225, "scale_height_m": 7200.0},
     "mars": {"sea_level_density_kg_m3": 0.020, "scale_height_m": 11100.0},
